@@ -27,7 +27,7 @@ ALGORITHMS = {
     "gj": Algorithm("gauss_jacobi", exact=True),
     "ca": Algorithm("convolution", exact=True, load_dependent=True),
     "spa": Algorithm("saddle_point", load_dependent=True),
-    "ray": Algorithm("ray"),
+    "ray": Algorithm("ray", delay=False),
     "explicit": Algorithm("explicit", exact=True),
     "recal": Algorithm("recal", exact=True),
     "mom": Algorithm("moments", exact=True),
