@@ -1,0 +1,86 @@
+"""The stamps and durations of a log, in seconds."""
+
+import numpy as np
+
+from pmqn.data.clock import Clock, parse_times, unix_date, unix_unit
+from pmqn.data.column import Column
+from pmqn.data.dates import is_time_of_day, parse_dates
+from pmqn.data.header import split_unit
+from pmqn.data.quantities import finite_numbers
+from pmqn.data.reading import SECONDS, Reading
+from pmqn.errors import InputError
+from pmqn.network import Array
+
+
+def stated_unit(column: Column, option: str | None) -> str | None:
+    return column.unit or option or split_unit(column.name)[1]
+
+
+def read_stamps(columns: list[Column], reading: Reading) -> tuple[list[Array], Clock, str | None]:
+    """Each column's (rows,) times, their clock, and the first column's unit where that is known.
+
+    Dates and Unix times count from the earliest stamp. Other numbers keep their zero.
+    """
+    parsed = [parse_times(column, reading) for column in columns]
+    stated = [stated_unit(column, reading.time_unit) for column in columns]
+    times, origins, units = [], [], []
+    for column, (values, clock), unit in zip(columns, parsed, stated, strict=True):
+        origin = clock.origin
+        unix = None if origin else unix_unit(values)
+        if unix and unit in (None, unix):
+            reading.note(f"Took column {column.name!r} as Unix time in {unix}.")
+            column.refuse(
+                np.abs(values * SECONDS[unix] - 2.5e9) > 2e9,
+                "which is far from the other stamps. Mend or delete the row.",
+            )
+            unit, origin, values = unix, unix_date(values.min() * SECONDS[unix]), values - values.min()
+        unit = "s" if clock.origin else unit or next(filter(None, stated), None)
+        if unit is None:
+            reading.note("Took the log's times as seconds. If they are not, set the time_unit option.")
+        times.append(values[column.codes] * SECONDS[unit or "s"])
+        origins.append(origin)
+        units.append(unit)
+    if len({origin is None for origin in origins}) > 1:
+        raise InputError(
+            f"Only one of the columns {columns[0].name!r} and {columns[1].name!r} holds dates or Unix "
+            "times. Write both alike, or name the other as a duration with --columns duration=NAME."
+        )
+    if origins[0] is not None and origins[-1] is not None:
+        times[-1] = times[-1] + (origins[-1] - origins[0]).total_seconds()
+    return times, Clock(origins[0], 1.0, parsed[0][1].day_first), units[0]
+
+
+def read_durations(
+    column: Column, stamps: Array, stamp_unit: str | None, n_jobs: int | None, reading: Reading
+) -> Array:
+    """(rows,) durations. A unit that is not stated is inferred from how busy it makes `n_jobs` jobs."""
+    if is_time_of_day(column.text(0)) and column.text(0).count(":") == 2:
+        return parse_dates(column, reading).microseconds[column.codes] / 1e6
+    values = finite_numbers(column, reading)
+    column.refuse(values < 0, "but a duration cannot be negative. Mend or delete the row.")
+    durations = values[column.codes]
+    unit = stated_unit(column, reading.duration_unit)
+    if unit is None:
+        unit = stamp_unit or "s"
+        if n_jobs and np.ptp(stamps) > 1e-9 and durations.any():
+            unit = _plausible_unit(column, durations.sum() / np.ptp(stamps) / n_jobs, stamp_unit)
+        reading.note(
+            f"Took column {column.name!r} to be in {unit}. If it is not, set the duration_unit option."
+        )
+    return durations * SECONDS[unit]
+
+
+def _plausible_unit(column: Column, busy_share: float, stamp_unit: str | None) -> str:
+    """Jobs are busy at most all of the time, and units lie a thousand apart, so only one can fit."""
+    alike = stamp_unit or "s"
+    # A share a little over 1 points to a wrong population, which gets its own message.
+    if 0.001 < busy_share * SECONDS[alike] <= 5 or (stamp_unit == "s" and busy_share <= 5):
+        return alike
+    fitting = [unit for unit in ("s", "ms", "us", "ns") if 0.005 < busy_share * SECONDS[unit] <= 1.02]
+    if stamp_unit is None or not fitting:
+        raise InputError(
+            f"If column {column.name!r} had the unit of the time stamps, each job would be busy for "
+            f"{busy_share * SECONDS[alike]:.2%} of the time. Check the population, or state both units, "
+            "such as --time-unit ms --duration-unit s."
+        )
+    return fitting[0]
