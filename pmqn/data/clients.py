@@ -34,6 +34,7 @@ def successive(clients: Array, *keys: Array) -> tuple[Array, Array]:
 def detect_stamp(stamps: Array, durations: Array, clients: Array, reading: Reading) -> str | None:
     """Whether stamps are starts or ends, or None if the requests do not tell."""
     sides = {"start": stamps, "end": stamps - durations}
+    sides = {side: np.round(start, 6) for side, start in sides.items()}  # so that equal starts sort as equal
     crossings, overlaps = {}, {}
     for side, start in sides.items():
         end = start + durations
@@ -49,7 +50,7 @@ def detect_stamp(stamps: Array, durations: Array, clients: Array, reading: Readi
             return best
     # The wrong side adds the difference of two durations to each pause, which spreads the pauses out.
     before, after = successive(clients, stamps, durations)
-    if len(before) < 10:
+    if len(before) < 10 or min(overlaps.values()) > len(before) / 50:
         return None
     pauses = stamps[after] - stamps[before] - durations[np.array([before, after])]
     excess = np.subtract(*np.abs(pauses - np.median(pauses, axis=1, keepdims=True)))

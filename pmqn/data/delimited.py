@@ -39,7 +39,8 @@ def open_delimited(data: bytes, reading: Reading) -> Source:
         layout = _headerless_jmeter(lines, reading) or _doubtful(layout, lines)
     if any(line.strip(b" \t\r\n,;") for line in lines[: max(layout.lines_above - 1, 0)]):
         reading.note(f"Skipped {plural(layout.lines_above - 1, 'line')} above the header.")
-    body = pa.py_buffer(data).slice(sum(map(len, lines[: layout.lines_above])))
+    offset = sum(map(len, lines[: layout.lines_above]))
+    body = pa.py_buffer(data).slice(offset)
     below = (_split(line, layout.separator) for line in lines[layout.lines_above :])
     first = next((cells for cells in below if len(cells) > 1 and any(cells)), None)
     width = len(layout.names)
@@ -53,7 +54,10 @@ def open_delimited(data: bytes, reading: Reading) -> Source:
     def load(positions: Sequence[int]) -> list[Column]:
         if not body.size:
             raise InputError("The table has a header but no rows of data. Check the export that wrote it.")
-        table, skipped = _parse(body, layout, width, positions, b'"' in data, reading)
+        has_quotes = b'"' in data
+        if has_quotes and data.count(b'"', offset) % 2:
+            _refuse_open_quote(data, offset, layout.separator)
+        table, skipped = _parse(body, layout, width, positions, has_quotes, reading)
         shifts = [number - i for i, number in enumerate(skipped)]
 
         def place(row: int) -> str:
@@ -109,6 +113,15 @@ def _headerless_jmeter(lines: list[bytes], reading: Reading) -> Layout | None:
             reading.note("The file has no header. Its columns were taken to be in JMeter's default order.")
             return Layout((True, 0, 0), separator, (names + [""] * len(cells))[: len(cells)], 0)
     return None
+
+
+def _refuse_open_quote(data: bytes, offset: int, separator: str) -> None:
+    """Arrow would take the rest of the file for one value. A quote inside a value is harmless."""
+    field = re.compile(rb'(?<![^\r\n%b])"(?:[^"]++|"")*+("[^\r\n%b]?)?' % ((separator.encode(),) * 2))
+    for match in field.finditer(data, offset):
+        if match[1] != b'"' and re.search(rb"[\r\n].", match[0]):
+            line = data.count(b"\n", 0, match.start()) + 1
+            raise InputError(f"In line {line}, a double quote is opened and never closed. Mend the line.")
 
 
 def _parse(

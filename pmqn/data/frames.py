@@ -12,6 +12,7 @@ from pmqn.data.reading import SECONDS
 from pmqn.errors import InputError
 
 MAX_PARQUET_VALUES = 500_000_000
+_GAPS = ("nan", "NaT", "<NA>")
 
 
 def open_pandas(frame: Any) -> Source:
@@ -31,8 +32,8 @@ def open_pandas(frame: Any) -> Source:
         try:
             return pa.array(series, from_pandas=True)
         except (pa.ArrowException, OverflowError, TypeError, ValueError):  # a mix of types
-            cells = zip(series, series.isna(), strict=True)
-            return pa.array([b"" if gap else str(cell).encode(errors="replace") for cell, gap in cells])
+            texts = ["" if cell is None else str(cell) for cell in series]
+            return pa.array([b"" if text in _GAPS else text.encode(errors="replace") for text in texts])
 
     names = [clean(name) for name in names]
     return Source(names, lambda positions: [_column(names[i], convert(values[i]), place) for i in positions])
@@ -96,7 +97,10 @@ def _column(name: str, values: Any, place: Callable[[int], str]) -> Column:
     unit = None
     try:
         if pa.types.is_dictionary(values.type):
-            values = values.cast(values.type.value_type)
+            kind = values.type.value_type
+            if pa.types.is_string_view(kind):  # Polars' categories, which Arrow cannot decode directly
+                kind = pa.large_string()
+            values = values.cast(pa.dictionary(pa.int32(), kind)).cast(kind)
         if pa.types.is_null(values.type):
             values = values.cast(pa.string())
         encoded = values.dictionary_encode(null_encoding="encode")

@@ -79,8 +79,9 @@ def read_jmeter(source: Source, reading: Reading) -> States:
             "The file does not show whether time stamps are starts or ends. Took them as starts, "
             "JMeter's default. If they are ends, set the stamp option."
         )
-    start = stamps - durations if side == "end" else stamps
-    end = start + durations
+    # Rounding makes a transaction and its first request start at exactly the same time.
+    start = np.round(stamps - durations if side == "end" else stamps, 6)
+    end = np.round(start + durations, 6)
 
     keep = plain
     if threads is not None:

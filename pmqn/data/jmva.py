@@ -211,7 +211,7 @@ def write_jmva(model: Any, path: str | os.PathLike[str]) -> None:
     for name, jobs in zip(model.classes, model.population, strict=True):
         SubElement(classes, "closedclass", name=name, population=str(jobs))
     stations = SubElement(parameters, "stations", number=str(len(model.stations)))
-    stations.extend(_station_element(model, k) for k in range(len(model.stations)))
+    stations.extend([_station_element(model, k) for k in range(len(model.stations))])
     indent(root)
     try:
         with atomic_write(path) as draft:

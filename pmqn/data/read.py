@@ -72,7 +72,7 @@ def read_states(
         What the time stamp of a request marks. By default it is detected from each client's requests.
     trim : bool
         Whether to leave out the ramp-up and ramp-down of a request log or a JMeter run.
-    time_unit, duration_unit : {"ns", "us", "ms", "s", "min", "h"}, optional
+    time_unit, duration_unit : {"ns", "us", "ms", "s", "min", "h", "d"}, optional
         The units of a request log's numeric stamps and of its durations.
     encoding : str, optional
         The encoding of text that has no byte-order mark and is not UTF-8.
@@ -96,7 +96,9 @@ def read_states(
     InputError
         If the data are invalid, ambiguous or too large. The message names the cause and the fix.
     """
-    reading = Reading(**{name: value for name, value in locals().items() if name != "source"})
+    options = dict(locals())
+    del options["source"]
+    reading = Reading(**options)
     if isinstance(source, str | os.PathLike):
         try:
             states = _read(_open_file(source, reading), reading)

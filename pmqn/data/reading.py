@@ -8,7 +8,7 @@ from typing import Any
 
 from pmqn.errors import InputError
 
-SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
+SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 _CHOICES: dict[str, tuple[Any, ...]] = {
     "allow_missing": (True, False),
     "trim": (True, False),

@@ -80,7 +80,8 @@ def _choose_columns(names: list[str], reading: Reading) -> dict[str, int]:
     if len(timing) < 2:
         raise InputError(
             f"A request log needs two of start, end and duration, but the columns are {listing(names)}. "
-            "Name them with the columns option, such as --columns start=NAME,duration=NAME."
+            "Name them with the columns option, such as --columns start=NAME,duration=NAME. If the rows "
+            "are snapshots, give the column's role an empty name, such as --columns start=."
         )
     roles = {role: i for role, i in roles.items() if role not in timing[2:]}
     if "time" not in timing[:2]:

@@ -28,7 +28,7 @@ def check_size(shape: tuple[int, int, int], n_rows: float = math.inf) -> None:
 def restore_ticks(states: States, reading: Reading) -> States:
     """Insert an empty snapshot at each tick that has no rows."""
     gaps = np.diff(states.times)
-    if not gaps.any():
+    if not gaps.any() or (reading.interval is None and _misses_no_tick(states, reading)):
         return states
     step = reading.interval or _infer_step(gaps[gaps > 0])
     if gaps.sum() > step * MAX_GRID:
@@ -73,12 +73,31 @@ def restore_ticks(states: States, reading: Reading) -> States:
     )
 
 
+def _misses_no_tick(states: States, reading: Reading) -> bool:
+    """Whether gaps can only be the sampler's own, because idle ticks are listed or never near."""
+    fewest = states.counts.sum(axis=(1, 2)).min()
+    if fewest == 0 and states.observed is None and not reading.exclude:
+        reason = "the table lists ticks at which nobody was busy"
+    elif fewest >= 3 and len(states) >= 200:
+        reason = f"{fewest} or more jobs are always busy"
+    else:
+        return False
+    reading.note(f"Restored no idle ticks, because {reason}. To fill gaps anyway, set the interval option.")
+    return True
+
+
 def _infer_step(gaps: Array) -> float:
     """The longest step of which nearly all gaps are multiples, give or take the sampler's jitter."""
     for guess in np.quantile(gaps, [0.5, 0.1, 0.01, 0], method="lower"):
         step = float(np.median(gaps[np.abs(gaps - guess) <= guess / 4]))
-        strides = gaps / max(step, gaps.max() * 1e-15)
-        if np.mean(np.abs(strides - np.maximum(np.rint(strides), 1)) < 0.25) >= 0.9:
+        # Short gaps sharpen the step enough to count the ticks in longer ones.
+        for reach in (4, 16, math.inf):
+            strides = gaps / max(step, gaps.max() * 1e-15)
+            whole = np.maximum(np.rint(strides), 1)
+            fits = np.abs(strides - whole) < 0.25
+            if (used := fits & (whole <= reach)).any():
+                step = float(gaps[used].sum() / whole[used].sum())
+        if fits.mean() >= 0.9:
             return step
     raise InputError(
         "The snapshots are not evenly spaced, so the ticks at which nobody was busy cannot be found. "

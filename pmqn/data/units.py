@@ -1,15 +1,18 @@
 """The stamps and durations of a log, in seconds."""
 
+import re
+
 import numpy as np
 
 from pmqn.data.clock import Clock, parse_times, unix_date, unix_unit
 from pmqn.data.column import Column
-from pmqn.data.dates import is_time_of_day, parse_dates
 from pmqn.data.header import split_unit
 from pmqn.data.quantities import finite_numbers
 from pmqn.data.reading import SECONDS, Reading
 from pmqn.errors import InputError
 from pmqn.network import Array
+
+_ELAPSED = re.compile(r"(?:(\d{1,5}) days?,? )?(\d{1,5}):(\d\d):(\d\d(?:\.\d+)?)")
 
 
 def stated_unit(column: Column, option: str | None) -> str | None:
@@ -35,6 +38,11 @@ def read_stamps(columns: list[Column], reading: Reading) -> tuple[list[Array], C
             )
             unit, origin, values = unix, unix_date(values.min() * SECONDS[unix]), values - values.min()
         unit = "s" if clock.origin else unit or next(filter(None, stated), None)
+        if unit is None and values.min() > 36526 and values.max() < 73050 and 0 < np.ptp(values) < 2:
+            raise InputError(
+                f"Column {column.name!r} looks like a spreadsheet's dates, which count days. "
+                "Say whether it is with the time_unit option: --time-unit d or --time-unit s."
+            )
         if unit is None:
             reading.note("Took the log's times as seconds. If they are not, set the time_unit option.")
         times.append(values[column.codes] * SECONDS[unit or "s"])
@@ -54,13 +62,17 @@ def read_durations(
     column: Column, stamps: Array, stamp_unit: str | None, n_jobs: int | None, reading: Reading
 ) -> Array:
     """(rows,) durations. A unit that is not stated is inferred from how busy it makes `n_jobs` jobs."""
-    if is_time_of_day(column.text(0)) and column.text(0).count(":") == 2:
-        return parse_dates(column, reading).microseconds[column.codes] / 1e6
+    if _ELAPSED.fullmatch(column.text(0)):
+        matches = [_ELAPSED.fullmatch(text) for text in column.texts]
+        column.refuse([not match for match in matches], "but the first row has the form 00:00:01.5. Mend it.")
+        parts = np.array([[float(part) for part in match.groups("0")] for match in matches if match])
+        return (parts @ [86400, 3600, 60, 1])[column.codes]
     values = finite_numbers(column, reading)
     column.refuse(values < 0, "but a duration cannot be negative. Mend or delete the row.")
     durations = values[column.codes]
     unit = stated_unit(column, reading.duration_unit)
     if unit is None:
+        stamp_unit = "s" if stamp_unit == "d" else stamp_unit
         unit = stamp_unit or "s"
         if n_jobs and np.ptp(stamps) > 1e-9 and durations.any():
             unit = _plausible_unit(column, durations.sum() / np.ptp(stamps) / n_jobs, stamp_unit)

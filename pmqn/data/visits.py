@@ -21,6 +21,8 @@ from pmqn.network import Array
 
 DEFAULT_SNAPSHOTS = (1_000, 200_000)
 DEFAULT_CELLS = 20_000_000
+# In steps. Rounded stamps often fall on the grid, and float noise must not decide on which side.
+_NUDGE = 3e-4
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ class Grid(NamedTuple):
     def times(self) -> Array:
         return self.origin + self.step * (np.arange(self.size) + 0.5)
 
-    def tally(self, times: Array, slots: Array, n_slots: int, shift: float = 0.0) -> Array:
+    def tally(self, times: Array, slots: Array, n_slots: int, shift: float = -_NUDGE) -> Array:
         """(size + 2, slots) events in each interval, with a first and a last row for those outside."""
         index = np.clip(np.floor((times - self.origin) / self.step + shift + 1), 0, self.size + 1)
         flat = index.astype(np.int64) * n_slots + slots
@@ -54,8 +56,7 @@ class Grid(NamedTuple):
 
     def occupancy(self, start: Array, end: Array, slots: Array, n_slots: int) -> Array:
         """(size, slots) numbers of spans under way at each snapshot."""
-        # Just under a half, so that float noise cannot put a snapshot between an end and an equal start.
-        shift = 0.4997
+        shift = 0.5 - _NUDGE
         changes = self.tally(start, slots, n_slots, shift) - self.tally(end, slots, n_slots, shift)
         return np.cumsum(changes, axis=0)[1:-1]
 

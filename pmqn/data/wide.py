@@ -53,6 +53,12 @@ def read_wide(source: Source, reading: Reading) -> States:
     counts = np.zeros(shape, dtype=np.int64)
     for column, station, job_class in zip(columns, stations.codes, classes.codes, strict=True):
         counts[ticks.codes, station, job_class + row_classes.codes] = parse_counts(column, reading)
+    for k in range(0 if pairs else shape[1]):
+        if shape[0] >= 10 and (np.diff(counts[:, k, 0]) > 0).all():
+            raise InputError(
+                f"Column {stations.names[k]!r} rises in every row, so it cannot be a count of jobs. "
+                "Name it with --columns time=NAME, or delete it."
+            )
     return to_states(counts, ticks, stations.names, classes.names, reading)
 
 

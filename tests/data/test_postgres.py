@@ -1,0 +1,62 @@
+import pandas as pd
+import pytest
+
+from pmqn import InputError, read_states
+
+DUMP = """sample_time,pid,application_name,backend_type,state,wait_event_type,query
+2026-03-31 10:00:00.1+00,1,shop,client backend,active,,"SELECT a,
+  b FROM t"
+2026-03-31 10:00:00.1+00,2,shop,client backend,active,Lock,UPDATE t
+2026-03-31 10:00:00.1+00,3,,client backend,idle,Client,
+2026-03-31 10:00:00.1+00,4,psql,client backend,active,,SELECT * FROM pg_stat_activity
+2026-03-31 10:00:00.1+00,5,,checkpointer,,Activity,
+2026-03-31 10:00:00.6+00,1,shop,client backend,idle in transaction,Client,BEGIN
+2026-03-31 10:00:00.6+00,2,shop,client backend,active,Timeout,SELECT pg_sleep(1)
+2026-03-31 10:00:00.6+00,3,,client backend,active,IO,VACUUM
+2026-03-31 10:00:00.6+00,6,shop,parallel worker,active,,SELECT 1
+"""
+
+
+def test_rows_become_stations(read):
+    states = read(DUMP, merge={"lock": ["Lock", "Timeout"]})
+    assert (states.stations, states.classes) == (("cpu", "IO", "lock", "think"), ("shop", "unnamed"))
+    assert states.counts.tolist() == [[[1, 0], [0, 0], [1, 0], [0, 1]], [[0, 0], [0, 1], [1, 0], [1, 0]]]
+    assert states.times.tolist() == [0, 0.5]
+    notes = " ".join(states.notes)
+    assert "2 rows of background processes" in notes
+    assert "1 row of the monitor" in notes
+
+
+def test_only_active_rows_with_a_population(read):
+    text = "now,usename,wait_event_type\n0,ann,\n1,ann,IO\n1,ann,NULL\n3,ann,\n"
+    states = read(text, population=2)
+    assert states.counts[:, :, 0].tolist() == [[1, 0, 1], [1, 1, 0], [0, 0, 2], [1, 0, 1]]
+
+
+@pytest.mark.parametrize(
+    ("n_waits", "merge", "stations"),
+    [(1, None, ("cpu",)), (20, None, ("Client", "cpu")), (1, {"net": "Client"}, ("cpu", "net"))],
+)
+def test_only_a_stray_client_wait_counts_as_cpu(n_waits, merge, stations):
+    waits = ["Client"] * n_waits + [None] * (2000 - n_waits)
+    frame = pd.DataFrame({"time": range(2000), "state": "active", "wait_event_type": waits})
+    assert read_states(frame, merge=merge).stations == stations
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (DUMP.replace("sample_time", "query_start"), "no time column"),
+        (DUMP.replace("00.6", "00.1"), "row 7, column 'pid'.*already has a row"),
+        (DUMP.replace("idle,", "disabled,"), "row 4, column 'state'"),
+        ("time,state,wait_event_type\n0,,\n", "pg_monitor"),
+        (
+            "time,wait_event_type\n" + "".join(f"{i // 9}.0000{i % 9},IO\n" for i in range(45)),
+            "clock_timestamp",
+        ),
+    ],
+    ids=range(5),
+)
+def test_unusable_dumps(read, text, message):
+    with pytest.raises(InputError, match=message):
+        read(text)

@@ -1,0 +1,169 @@
+import ciw
+import numpy as np
+import pandas as pd
+import pytest
+
+from pmqn import InputError, read_states
+
+UNIX_MS = 1_774_958_400_000
+
+
+@pytest.fixture(scope="module")
+def requests(simulate):
+    return simulate([(0, 100_000)] * 6)
+
+
+FORMS = {
+    "seconds": lambda start, end: {"start": start / 1000, "end": end / 1000},
+    "duration": lambda start, end: {"arrival": start / 1000, "duration": (end - start) / 1000},
+    "units in names": lambda start, end: {"end_ms": end, "Duration (µs)": (end - start) * 1000},
+    "unix ms and s": lambda start, end: {"start": start + UNIX_MS, "duration": (end - start) / 1000},
+    "unix s and ms": lambda start, end: {"start": (start + UNIX_MS) / 1000, "elapsed": end - start},
+    "unix both": lambda start, end: {"start": start + UNIX_MS, "end": (end + UNIX_MS) / 1000},
+    "dates": lambda start, end: {
+        "start": pd.to_datetime(start + UNIX_MS, unit="ms"),
+        "end": pd.to_datetime(end + UNIX_MS, unit="ms"),
+    },
+    "date and timedelta": lambda start, end: {
+        "start": pd.to_datetime(start + UNIX_MS, unit="ms"),
+        "duration": pd.to_timedelta(end - start, unit="ms"),
+    },
+    "stamp at start": lambda start, end: {"time": start / 1000, "duration": (end - start) / 1000},
+    "stamp at end": lambda start, end: {"time": end / 1000, "duration": (end - start) / 1000},
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_snapshots_match_a_direct_count(read, requests, busy_at, form):
+    frame = pd.DataFrame({"user": requests["client"], **FORMS[form](requests["start"], requests["end"])})
+    frame = frame.sample(frac=1, random_state=0)
+    for states in (read_states(frame), read(frame.to_csv())):
+        assert states.stations == ("system", "think")
+        assert states.population.tolist() == [6]
+        assert np.array_equal(states.counts[:, 0, 0], busy_at(requests, states.times))
+        assert (states.counts.sum(axis=1) == 6).all()
+        step = states.times[1] - states.times[0]
+        assert np.allclose(np.diff(states.times), step)
+        done = (requests["end"] / 1000).between(states.times[0] - step / 2, states.times[-1] + step / 2)
+        assert states.throughput[0] * step * len(states) == pytest.approx(done.sum(), abs=2)
+
+
+def test_a_small_log_by_hand(read):
+    text = "class,start,end\na,0,1\nb,0.2,3\na,2,3.6\nb,3.8,4\n"
+    states = read(text, population={"a": 2, "b": 1}, interval=1, trim=False)
+    assert states.times.tolist() == [0.5, 1.5, 2.5, 3.5]
+    assert states.counts[:, 0].tolist() == [[1, 1], [0, 1], [1, 1], [1, 0]]
+    assert states.counts[:, 1].tolist() == [[1, 0], [2, 0], [1, 0], [1, 1]]
+    assert states.completion_rate.tolist() == [[1, 0], [0, 0], [0, 1], [1, 1]]
+
+
+def test_ramps_are_found_without_client_ids(simulate):
+    requests = simulate([(10_000 * i, 400_000 - 5000 * i) for i in range(6)], think=900, service=20)
+    states = read_states(requests[["start", "end"]], population=6, time_unit="ms")
+    assert 30 <= states.times[0] <= 70
+    assert 360 <= states.times[-1] <= 395
+
+
+def test_two_runs_in_one_file_are_refused(requests):
+    both = pd.concat([requests, requests.assign(start=requests.start + 10**6, end=requests.end + 10**6)])
+    with pytest.raises(InputError, match=r"two runs.*--start 1000\b"):
+        read_states(both, time_unit="ms")
+    second = read_states(both, time_unit="ms", start=1000)
+    assert np.array_equal(second.counts, read_states(requests, time_unit="ms").counts)
+
+
+def tiers(pause):
+    """One client whose cycle of 10 s visits web once and db twice."""
+    visits = [("web", 0), ("db", 1), ("db", 2)]
+    rows = [(i, name, 10 * i + k, 10 * i + k + 1 - pause) for i in range(200) for name, k in visits]
+    return pd.DataFrame(rows, columns=["request_id", "station", "start", "end"]).assign(client=1)
+
+
+@pytest.mark.parametrize(
+    ("frame", "options"),
+    [
+        (tiers(0.1), {}),
+        (tiers(0).drop(columns="request_id"), {}),
+        (tiers(0.1).drop(columns="request_id"), {"cycle": "web"}),
+        (tiers(0.1).drop(columns="request_id").query("start % 10 < 2"), {}),
+        (tiers(0.1).drop(columns="request_id").replace("web", "think"), {}),
+    ],
+    ids=["request id", "unbroken run", "option", "equal visits", "think rows"],
+)
+def test_cycles(frame, options):
+    assert read_states(frame, **options).throughput == pytest.approx([0.1], rel=0.01)
+
+
+def test_an_unknown_cycle_gives_no_throughput():
+    states = read_states(tiers(0.1).drop(columns="request_id"))
+    assert states.throughput is None
+    assert any("cycle option" in note for note in states.notes)
+
+
+class Twelve(ciw.dists.Distribution):
+    """Twelve arrivals at the start, and no more."""
+
+    arrived = 0
+
+    def sample(self, t=None, ind=None):
+        self.arrived += 1
+        return 1e-9 if self.arrived <= 12 else np.inf
+
+
+@pytest.fixture(scope="module")
+def ciw_log():
+    """Twelve customers between a delay of 1 and four servers with a demand of 0.25."""
+    ciw.seed(0)
+    network = ciw.create_network(
+        arrival_distributions=[Twelve(), None],
+        service_distributions=[ciw.dists.Exponential(1), ciw.dists.Exponential(4)],
+        number_of_servers=[float("inf"), 4],
+        routing=[[0.0, 1.0], [1.0, 0.0]],
+    )
+    simulation = ciw.Simulation(network)
+    simulation.simulate_until_max_time(600)
+    return pd.DataFrame(simulation.get_all_records())
+
+
+def test_ciw_records(ciw_log):
+    named = read_states(ciw_log, merge={"think": "1", "pool": "2"})
+    busy_only = read_states(ciw_log[ciw_log["node"] == 2], merge={"pool": "2"})
+    anonymous = read_states(ciw_log.drop(columns="id_number"))
+    assert named.stations == busy_only.stations == ("pool", "think")
+    assert anonymous.stations == ("1", "2")
+    for states, (pool, think) in [(named, (0, 1)), (busy_only, (0, 1)), (anonymous, (1, 0))]:
+        assert states.population.tolist() == [12]
+        # The utilization law and Little's law give the demands back.
+        assert np.minimum(states.counts[:, pool], 4).mean() / states.throughput == pytest.approx(
+            0.25, rel=0.04
+        )
+        assert states.counts[:, think].mean() / states.throughput == pytest.approx(1, rel=0.04)
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "message"),
+    [
+        (lambda log: log.drop(columns="client"), {}, "--population all=N"),
+        (lambda log: log.assign(client=log.index), {}, "--population"),
+        (lambda log: log, {"population": 2}, "more than its population of 2"),
+        (lambda log: log.drop(columns="end"), {}, "two of start, end and duration"),
+        (lambda log: log.assign(end=log.end.mask(log.index == 7, 0)), {}, "index 7.*before the start"),
+        (lambda log: log.assign(end=log.start), {}, "duration of zero"),
+        (lambda log: log.assign(client=0), {}, "overlap"),
+        (lambda log: log.assign(workload=log.index % 3), {}, "moves between classes"),
+        (lambda log: log.assign(end=log.end + UNIX_MS), {}, "Only one of the columns"),
+        (lambda log: log, {"interval": 1e-6}, "20,000,000 snapshots"),
+        (lambda log: 46112 + log[["start", "end"]] / 864e5, {}, "--time-unit d"),
+        (lambda log: log, {"start": 1e9}, "No snapshot"),
+        (lambda log: log, {"cycle": "db"}, "only 'system'"),
+        (
+            lambda log: log[["client", "start"]].assign(duration=(log.end - log.start) / 1e3),
+            {},
+            "--time-unit",
+        ),
+        (lambda log: pd.DataFrame({"time": log.end, "duration": 90}), {"population": 6}, "--stamp"),
+    ],
+)
+def test_unusable_logs(requests, change, options, message):
+    with pytest.raises(InputError, match=message):
+        read_states(change(requests), **options)
