@@ -54,8 +54,7 @@ class Column:
         codes = self.codes[rows]
         used = np.zeros(len(self.cells), dtype=bool)
         used[codes] = True
-        kept = np.flatnonzero(used).astype(np.int64)
-        cells = self.cells.take(pa.Array.from_buffers(pa.int64(), len(kept), [None, pa.py_buffer(kept)]))
+        cells = self.cells.take(from_numpy(np.flatnonzero(used)))
         codes = (np.cumsum(used, dtype=np.int32) - 1)[codes]
         return replace(self, cells=cells, codes=codes, place=lambda row: self.place(int(rows[row])))
 
@@ -85,11 +84,24 @@ def clean(text: str) -> str:
     return text[1:-1].strip() if len(text) > 1 and text[0] == text[-1] == '"' else text
 
 
+def joined(left: Column, right: Column) -> Column:
+    """The two texts of each row, with a space between."""
+    size = len(right.cells)
+    pairs, codes = np.unique(left.codes.astype(np.int64) * size + right.codes, return_inverse=True)
+    cells = [f"{left.texts[pair // size]} {right.texts[pair % size]}" for pair in pairs.tolist()]
+    return replace(right, cells=pa.array(cells), codes=codes)
+
+
 def keep_rows(table: Table, keep: Array) -> Table:
     if keep.all():
         return table
     rows = np.flatnonzero(keep)
     return {role: column.take(rows) for role, column in table.items()}
+
+
+def from_numpy(array: Array) -> pa.Array:
+    """View a contiguous array of numbers. Arrow's own function would import pandas."""
+    return pa.Array.from_buffers(pa.from_numpy_dtype(array.dtype), len(array), [None, pa.py_buffer(array)])
 
 
 def to_numpy(array: pa.Array, dtype: Any) -> Array:

@@ -47,8 +47,6 @@ def open_delimited(data: bytes, reading: Reading) -> Source:
     # A separator at the end of only the header, or of only the rows, adds no column.
     if first and not any(first[width:]) and not any(layout.names[len(first) :]):
         width = len(first)
-    if width > MAX_COLUMNS:
-        raise InputError(f"The table has more than {MAX_COLUMNS:,} columns. Use one row a count.")
     decimal = "?" if layout.separator == ";" else None
 
     def load(positions: Sequence[int]) -> list[Column]:
@@ -77,6 +75,8 @@ def find_layout(lines: list[bytes], reading: Reading) -> Layout:
     layouts = [Layout((False, 0, 0), ",", [], 0)]
     for number, line in enumerate(lines, 1):
         for separator in ",;\t|":
+            if line.count(separator.encode()) >= MAX_COLUMNS:
+                raise InputError(f"Line {number} has more than {MAX_COLUMNS:,} columns. Use a long table.")
             if separator.encode() in line:
                 cells = _split(line, separator)
                 layouts.append(Layout(header_score(cells, reading), separator, cells, number))

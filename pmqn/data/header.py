@@ -6,7 +6,8 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from pmqn.data.column import Column, Source, Table, keep_rows
+from pmqn.data.column import Column, Source, Table, joined, keep_rows
+from pmqn.data.dates import is_time_of_day
 from pmqn.data.reading import Reading, listing, plural
 from pmqn.errors import InputError
 from pmqn.network import Array
@@ -126,12 +127,25 @@ def note_roles(names: list[str], roles: Mapping[str, int], reading: Reading) -> 
     ]
     if guessed:
         reading.note(f"Took column {', '.join(guessed)}.")
-    if unused := [name for i, name in enumerate(names) if i not in roles.values() and not is_index(name)]:
+    others = [name for i, name in enumerate(names) if i not in roles.values()]
+    if unused := [name for name in others if not is_index(name) and header_key(name) != "date"]:
         reading.note(f"Columns not used: {listing(unused)}.")
 
 
 def load_table(source: Source, roles: Mapping[str, int], reading: Reading) -> Table:
     """Load columns by role, without empty rows, ruled lines and repeats of the header."""
+    days = [i for i, name in enumerate(source.names) if header_key(name) == "date" and i != roles.get("time")]
+    if not days or "time" not in roles:
+        return _load(source, roles, reading)
+    table = _load(source, {**roles, "date": days[0]}, reading)
+    date = table.pop("date")
+    if is_time_of_day(table["time"].text(0)):
+        table["time"] = joined(date, table["time"])
+        reading.note(f"Took the day of each time from column {date.name!r}.")
+    return table
+
+
+def _load(source: Source, roles: Mapping[str, int], reading: Reading) -> Table:
     positions = sorted(set(roles.values()))
     loaded = dict(zip(positions, source.load(positions), strict=True))
     table = {role: loaded[i] for role, i in roles.items()}

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from io import BytesIO
-from xml.etree.ElementTree import Element
+from xml.etree.ElementTree import Element, TreeBuilder
 
 from defusedxml import DefusedXmlException, ElementTree
 
@@ -18,7 +18,8 @@ class UnfinishedXml(InputError):
 
 def xml_events(data: bytes) -> Iterator[tuple[str, Element]]:
     """Yield the "start" and "end" of each element of UTF-8 XML, with tags freed of their namespace."""
-    parser = ElementTree.DefusedXMLParser(encoding="utf-8")
+    # The default builder is written in Python: it is slow, and recurses once for each level of nesting.
+    parser = ElementTree.DefusedXMLParser(target=TreeBuilder(), encoding="utf-8")
     try:
         for event, element in ElementTree.iterparse(BytesIO(data.lstrip()), ("start", "end"), parser):
             element.tag = element.tag.rpartition("}")[2]

@@ -20,7 +20,7 @@ from pmqn.data.names import (
 )
 from pmqn.data.reading import Reading, listing
 from pmqn.data.states import States
-from pmqn.data.units import read_durations, read_stamps
+from pmqn.data.units import check_seconds, read_durations, read_stamps
 from pmqn.data.visits import Visits, sample_visits
 from pmqn.errors import InputError
 from pmqn.network import Array
@@ -54,6 +54,8 @@ def read_request_log(source: Source, reading: Reading) -> States:
             raise table["end"].error(
                 np.argmax(end < start), "which is before the start. Mend or delete the row."
             )
+        if unit is None and "duration" in table:
+            check_seconds(end - start, table["duration"], reading)
     else:
         durations = read_durations(table["duration"], times[0], unit, n_jobs, reading)
         side = stamps[0] if stamps != ["time"] else _side(times[0], durations, clients, reading)
@@ -71,7 +73,10 @@ def read_request_log(source: Source, reading: Reading) -> States:
 
 
 def _choose_columns(names: list[str], reading: Reading) -> dict[str, int]:
-    """Keep two of the columns that time a visit: those that the user named, then the least doubtful."""
+    """Time visits by two columns: those that the user named, then the least doubtful.
+
+    A duration beside a start and an end is kept as a check on their unit.
+    """
     roles = find_roles(names, _ROLES, reading)
     timing = [role for role in ("start", "end", "duration", "time") if role in roles]
     timing.sort(key=lambda role: role not in reading.columns)
@@ -83,7 +88,7 @@ def _choose_columns(names: list[str], reading: Reading) -> dict[str, int]:
             "Name them with the columns option, such as --columns start=NAME,duration=NAME. If the rows "
             "are snapshots, give the column's role an empty name, such as --columns start=."
         )
-    roles = {role: i for role, i in roles.items() if role not in timing[2:]}
+    roles = {role: i for role, i in roles.items() if role not in timing[2:] or role == "duration"}
     if "time" not in timing[:2]:
         roles.pop("time", None)
     note_roles(names, roles, reading)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pmqn.data.clock import Clock, outside_range, parse_times, time_range, unix_unit
-from pmqn.data.column import Column, Table
+from pmqn.data.column import MANY_CELLS, Column, Table, from_numpy, to_numpy
 from pmqn.data.dates import EPOCH
 from pmqn.data.names import Labels, excluded, given_population, merge_stations
 from pmqn.data.reading import SECONDS, Reading, listing, plural
@@ -44,14 +44,18 @@ def _interleaved(samples: Ticks, stamps: Ticks, earliest: Array) -> bool:
 
 def _distinct(column: Column, reading: Reading) -> Ticks:
     values, clock = parse_times(column, reading)
-    steps = np.diff(values, prepend=-np.inf)
-    if (steps >= 0).all():  # the usual case, which needs no sorting
-        times, index = values[steps > 0], np.cumsum(steps > 0) - 1
+    if (values[1:] >= values[:-1]).all():  # the usual case, which needs no sorting
+        is_new = np.append(True, values[1:] > values[:-1])
+        times, index = values[is_new], np.cumsum(is_new) - 1
+    elif len(values) > MANY_CELLS:  # hashing first leaves only the distinct times to sort
+        hashed = from_numpy(values).dictionary_encode()
+        times, index = np.unique(to_numpy(hashed.dictionary, np.float64), return_inverse=True)
+        index = index.astype(np.int32)[to_numpy(hashed.indices, np.int32)]
     else:
         times, index = np.unique(values, return_inverse=True)
     if clock.origin is None and (unit := unix_unit(times)):
         clock = Clock(EPOCH, SECONDS[unit])
-    return Ticks(times, index.astype(np.int32)[column.codes], clock)
+    return Ticks(times, index.astype(np.int32, copy=False)[column.codes], clock)
 
 
 def cell_index(ticks: Ticks, stations: Labels, classes: Labels) -> tuple[Array, tuple[int, int, int]]:

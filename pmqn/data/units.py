@@ -7,7 +7,7 @@ import numpy as np
 from pmqn.data.clock import Clock, parse_times, unix_date, unix_unit
 from pmqn.data.column import Column
 from pmqn.data.header import split_unit
-from pmqn.data.quantities import finite_numbers
+from pmqn.data.quantities import LARGEST, finite_numbers, parse_numbers
 from pmqn.data.reading import SECONDS, Reading
 from pmqn.errors import InputError
 from pmqn.network import Array
@@ -71,6 +71,13 @@ def read_durations(
     column.refuse(values < 0, "but a duration cannot be negative. Mend or delete the row.")
     durations = values[column.codes]
     unit = stated_unit(column, reading.duration_unit)
+    if (
+        unit
+        and not stamp_unit
+        and n_jobs
+        and durations.sum() * SECONDS[unit] < np.ptp(stamps) * n_jobs / 1000
+    ):
+        raise _unknown_stamp_unit(column)
     if unit is None:
         stamp_unit = "s" if stamp_unit == "d" else stamp_unit
         unit = stamp_unit or "s"
@@ -80,6 +87,22 @@ def read_durations(
             f"Took column {column.name!r} to be in {unit}. If it is not, set the duration_unit option."
         )
     return durations * SECONDS[unit]
+
+
+def check_seconds(spans: Array, column: Column, reading: Reading) -> None:
+    """Check (rows,) ends less starts, which were taken as seconds, against a column of durations."""
+    values = parse_numbers(column, reading)[column.codes]
+    known = np.abs(values) < LARGEST
+    seconds = values[known].sum() * SECONDS[stated_unit(column, None) or "s"]
+    if 0 < 500 * seconds < spans[known].sum():
+        raise _unknown_stamp_unit(column)
+
+
+def _unknown_stamp_unit(durations: Column) -> InputError:
+    return InputError(
+        f"The durations in column {durations.name!r} are too short for the time stamps to be in seconds. "
+        "State the stamps' unit with the time_unit option, such as --time-unit ms."
+    )
 
 
 def _plausible_unit(column: Column, busy_share: float, stamp_unit: str | None) -> str:

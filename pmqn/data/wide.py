@@ -19,6 +19,7 @@ def read_wide(source: Source, reading: Reading) -> States:
     roles = find_roles(names, {role: ROLES[role] for role in ("time", "sample", "class")}, reading)
     others = [i for i, name in enumerate(names) if i not in roles.values() and not is_index(name)]
     pairs = [i for i in others if is_pair(names[i])]
+    others = [i for i in others if header_key(names[i]) != "date"]
     if not others or ("class" in roles and (pairs or len(roles) == 1)):
         raise missing_column("station", names)
     table = load_table(source, roles | {str(i): i for i in pairs or others}, reading)

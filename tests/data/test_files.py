@@ -148,6 +148,12 @@ def test_date_spellings(read, spelling):
     assert read(text, end="23:59:59").times.tolist() == [0, 1]
 
 
+def test_a_date_and_a_time_in_two_columns(read):
+    assert read("Date,Time,cpu\n2026-04-01,00:00:01,1\n2026-03-31,23:59:59,2\n").times.tolist() == [0, 2]
+    text = "date,time,station,count\n2026-04-01,09:00,cpu,1\n2026-03-31,10:00,cpu,2\n"
+    assert read(text).counts.ravel().tolist() == [2, 1]
+
+
 def test_offsets_are_applied(read):
     assert read("time,cpu\n2026-10-25 02:59:59+02,1\n2026-10-25 02:00:00+01,2\n").times.tolist() == [0, 1]
 

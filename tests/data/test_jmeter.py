@@ -153,6 +153,9 @@ def test_the_wrong_side_is_refused(requests):
     ("text", "message"),
     [
         ("<testResults/>", "no sample"),
+        pytest.param(
+            f"<testResults>{'<sample>' * 2000}{'</sample>' * 2000}</testResults>", "thread", id="deep"
+        ),
         ("<model/>", "JMVA model"),
         ("<html></html>", "<html>"),
         ("<testResults><sample></testResults>", "not valid XML"),

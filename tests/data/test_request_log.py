@@ -16,6 +16,7 @@ def requests(simulate):
 FORMS = {
     "seconds": lambda start, end: {"start": start / 1000, "end": end / 1000},
     "duration": lambda start, end: {"arrival": start / 1000, "duration": (end - start) / 1000},
+    "all three": lambda start, end: {"start": start / 1000, "end": end / 1000, "duration": end - start},
     "units in names": lambda start, end: {"end_ms": end, "Duration (µs)": (end - start) * 1000},
     "unix ms and s": lambda start, end: {"start": start + UNIX_MS, "duration": (end - start) / 1000},
     "unix s and ms": lambda start, end: {"start": (start + UNIX_MS) / 1000, "elapsed": end - start},
@@ -154,6 +155,8 @@ def test_ciw_records(ciw_log):
         (lambda log: log.assign(end=log.end + UNIX_MS), {}, "Only one of the columns"),
         (lambda log: log, {"interval": 1e-6}, "20,000,000 snapshots"),
         (lambda log: 46112 + log[["start", "end"]] / 864e5, {}, "--time-unit d"),
+        (lambda log: log.assign(duration=(log.end - log.start) / 1e3), {}, "--time-unit ms"),
+        (lambda log: log[["client", "start"]].assign(duration_ms=log.end - log.start), {}, "--time-unit ms"),
         (lambda log: log, {"start": 1e9}, "No snapshot"),
         (lambda log: log, {"cycle": "db"}, "only 'system'"),
         (
