@@ -23,6 +23,8 @@ class Servers:
     """How each station serves: a number of servers, ``inf``, or its speeds with 1, 2, ... jobs."""
 
     spec: tuple[ServerSpec, ...]
+    probe: bool = False
+    """Whether the last station is the one that `with_delay` added."""
 
     def __len__(self) -> int:
         return len(self.spec)
@@ -57,16 +59,26 @@ class Servers:
 
     @cached_property
     def with_delay(self) -> "Servers":
-        """The same stations and a last, extra delay, whose gradient at zero demand is the throughput."""
-        return Servers((*self.spec, math.inf))
+        """These stations, with a delay of zero demand added if there is none.
 
-    def log_weights(self, most_jobs: int) -> Array:
-        """(stations, most_jobs + 1) values of log(n! / Π_{i≤n} μ(i)), a station's factor in the law."""
-        jobs = np.arange(1, most_jobs + 1)
-        speeds = np.where(
-            self.is_delay[:, None], jobs, self.rates[:, np.minimum(jobs, self.rates.shape[1]) - 1]
+        The gradient of log G at a delay station is the throughput.
+        """
+        return self if self.has_delay else Servers((*self.spec, math.inf), probe=True)
+
+    def log_weights(self, jobs: Any, log_factorials: Any, xp: Any = np) -> Any:
+        """log(n! / Π_{i≤n} μ(i)) for (..., stations) `jobs`, with the array library `xp`."""
+        log_speeds = np.log(np.where(self.is_delay[:, None], 1, self.rates))
+        depth = log_speeds.shape[1]
+        running = np.pad(np.cumsum(log_speeds, axis=1), ((0, 0), (1, 0))).ravel()
+        listed = xp.minimum(jobs, depth)
+        places = (listed + np.arange(len(self)) * (depth + 1)).astype("int64")
+        return (
+            log_factorials * ~self.is_delay - xp.take(running, places) - (jobs - listed) * log_speeds[:, -1]
         )
-        return np.pad(np.cumsum(np.log(jobs / speeds), axis=1), ((0, 0), (1, 0)))
+
+    def pad(self, demands: Array) -> Array:
+        """`demands` with a row of zeros for the probe, if these stations have one."""
+        return np.concatenate([demands, np.zeros_like(demands[:1])]) if self.probe else demands
 
 
 class Network(NamedTuple):

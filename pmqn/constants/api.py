@@ -34,7 +34,7 @@ def log_g(
         For each station 1 (the default), a number of servers, ``inf`` for a delay station, or a list
         of its speeds with 1, 2, ... jobs, the last of which holds on.
     method : str or Method
-        ``"auto"`` is exact where that takes about a millisecond or less, and otherwise LE, or SPA with
+        ``"auto"`` is exact where that takes half a millisecond or less, and otherwise LE, or SPA with
         load-dependent stations. ``"exact"`` is the cheapest exact method. Any other name is an algorithm.
     **options
         The algorithm's options, such as ``degree=`` for ``"cub"``.
@@ -91,8 +91,8 @@ def _try_kernel(
     The callers then take the long way, which finds the cause and words the error.
     """
     try:
-        theta, jobs = np.asanyarray(demands, order="C"), np.asanyarray(population)
-        if type(theta) is not np.ndarray or theta.dtype != np.float64 or theta.ndim != 2:
+        theta, jobs = np.array(demands, order="C", subok=True), np.asanyarray(population)
+        if type(theta) is not np.ndarray or theta.dtype.char != "d" or not theta.dtype.isnative:
             return None
         stations = None if servers is None else check_servers(servers, len(theta))
         kernel, jobs, rates, table = _remembered(method, stations, theta.shape, tuple(jobs.tolist()))

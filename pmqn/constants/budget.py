@@ -2,7 +2,7 @@
 
 from pmqn.errors import BudgetError
 
-SAMPLING = 1e6
+SAMPLING = 5e5
 """The most that `auto` spends on an exact value and gradient: a sampler asks for thousands."""
 
 REFERENCE = 2e9

@@ -40,7 +40,7 @@ def table_work(population: Array, rates: Array) -> float:
             n_carried += depth > 1
     if size * (n_carried + 2) > MAX_TABLE_ENTRIES:
         return np.inf
-    return size * n_steps * (1 + n_classes * (0.25 + 3 / width))
+    return size * n_steps * (1 + n_classes * (0.15 + 4 / width))
 
 
 def work(servers: Servers, population: Array) -> float:

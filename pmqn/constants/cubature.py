@@ -19,7 +19,6 @@ from pmqn.constants.simplex import (
     new_sums,
     radial_table,
     rule_work,
-    total_jobs,
 )
 from pmqn.constants.stations import split
 from pmqn.constants.status import INVALID, Outcome, failure, is_valid
@@ -42,16 +41,15 @@ def _table(n_radii: int, S: int, K: int) -> Array:
     return np.concatenate([radial_table(n_radii, K), [float(weight) for weight in weights]])
 
 
-def prepare(servers: Servers, population: Array | None, *, degree: int | None = None) -> Array:
+def prepare(servers: Servers, population: Array, *, degree: int | None = None) -> Array:
     """`degree` is the paper's S. By default it is the smallest that is exact."""
     if degree is not None and not (isinstance(degree, int | np.integer) and degree >= 0):
         raise InputError(f"degree is {degree!r}, but must be a whole number, 0 or more.")
-    jobs = 0 if degree is not None and not servers.has_delay else total_jobs("cub", population)
+    jobs = int(population.sum())
     K = max(servers.n_queues, 1)
     S = 0 if K == 1 else jobs // 2 if degree is None else int(degree)
-    if population is not None:
-        instead = "a lower degree, or method='auto' or 'le'"
-        check_work("cub", rule_work(math.comb(K + S, K), servers, population), instead)
+    instead = "a lower degree, or method='auto' or 'le'"
+    check_work("cub", rule_work(math.comb(K + S, K), servers, population), instead)
     if S > MAX_DEGREE:
         raise NumericalError(
             f"method='cub' of degree {S} would lose every digit to cancellation. "

@@ -21,7 +21,6 @@ from pmqn.constants.simplex import (
     new_sums,
     radial_table,
     rule_work,
-    total_jobs,
 )
 from pmqn.constants.stations import split
 from pmqn.constants.status import INVALID, Outcome, failure, is_valid
@@ -45,9 +44,8 @@ def _table(n_radii: int, n_nodes: int, n_queues: int) -> Array:
     return np.concatenate(parts)
 
 
-def prepare(servers: Servers, population: Array | None) -> Array:
-    jobs = total_jobs("gj", population)
-    assert population is not None
+def prepare(servers: Servers, population: Array) -> Array:
+    jobs = int(population.sum())
     check_work("gj", work(servers, population), "method='auto' or 'le'")
     return _table(n_radial_nodes(servers, jobs), jobs // 2 + 1, servers.n_queues)
 

@@ -18,7 +18,6 @@ from pmqn.errors import BudgetError, InputError, MethodError, NumericalError
 from pmqn.network import Array, Network, Servers, check_network
 
 CHOOSERS = ("auto", "exact")
-COMPLEX_STEP = 1e-11
 
 
 class Estimate(float):
@@ -59,6 +58,8 @@ class Method:
     **options
         That algorithm's options, such as ``degree=3`` for ``"cub"``.
     """
+
+    _n_stations = 1  # to assume where a graph does not say
 
     def __init__(self, name: str, **options: Any) -> None:
         if not isinstance(name, str) or (name not in ALGORITHMS and name not in CHOOSERS):
@@ -114,28 +115,37 @@ class Solver:
     exact: bool
     table: Array | None = None
     options: dict[str, Any] = field(default_factory=dict)
+    function: str = "kernel"
 
     @property
     def has_gradient(self) -> bool:
         return self.table is not None
 
-    @property
-    def kernel(self) -> Callable[..., codes.Outcome]:
+    def require_gradient(self) -> None:
         if self.table is None:
             raise MethodError(
                 f"method={self.name!r} has no analytic gradient, so it works only in log_g and fit_map. "
                 "Use method='auto', 'exact', 'le', 'cub' or 'spa'."
             )
-        return load(self.module).kernel
+
+    @property
+    def kernel(self) -> Callable[..., codes.Outcome]:
+        self.require_gradient()
+        return getattr(load(self.module), self.function)
 
     def value_and_gradient(self, demands: Array, population: Array) -> tuple[float, Array]:
-        jobs = np.ascontiguousarray(population, dtype=np.float64)
+        jobs = np.array(population, dtype=np.float64)  # copies, as each layout of array is compiled anew
         status, value, gradient = self.kernel(
-            np.ascontiguousarray(demands), jobs, self.servers.rates, self.table
+            np.array(demands, order="C"), jobs, self.servers.rates, self.table
         )
         if status:
             self.raise_failure(status, demands, population)
         return value, gradient
+
+    def throughput_and_queue_length(self, demands: Array, population: Array) -> tuple[Array, Array]:
+        """The means that the gradient implies. The solver must be for ``Servers.with_delay``."""
+        gradient = self.value_and_gradient(self.servers.pad(demands), population)[1]
+        return gradient[np.argmax(self.servers.is_delay)], demands * gradient[: len(demands)]
 
     def value(self, demands: Array, population: Array) -> float:
         if self.has_gradient:
@@ -169,17 +179,3 @@ class Solver:
             codes.OUT_OF_RANGE: "left the floating-point range. Use a narrower range of demands",
         }[status]
         raise NumericalError(f"method={self.name!r} {cause}.")
-
-
-def complex_step(point: Array, direction: Array) -> tuple[Array, float]:
-    """The complex point, and its step h, at which Im f / h is f's derivative along `direction`.
-
-    This is forward-mode differentiation: nothing is subtracted, so it is exact to rounding. The step is
-    small beside every entry, and beside its class's largest where the entry is zero.
-    """
-    size = np.abs(point)
-    size = np.where(size > 0, size, 1e-20 * size.max(axis=0) + (size.max(axis=0) == 0))
-    with np.errstate(all="ignore"):  # a wild point gives NaN, which the caller rejects
-        reach = float(np.max(np.abs(direction) / size))
-        step = COMPLEX_STEP / reach if reach > 0 else 1.0
-        return point + 1j * step * direction, step

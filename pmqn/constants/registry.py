@@ -4,7 +4,7 @@ Its module offers one of two things:
 
 - ``kernel`` and ``prepare(servers, population, **options) -> table``, for an algorithm with an analytic
   gradient (see `pmqn.constants.status`). `population` is the largest that the kernel will meet, or None
-  where it is symbolic. The algorithm then works everywhere.
+  where it is symbolic and the algorithm is not `sized`. The algorithm then works everywhere.
 - ``evaluate(network, **options) -> float``, for one that gives the value alone. It works in `log_g`, and
   in `fit_map` with a numerical gradient. Its network has no empty class, and at least one job.
 """
@@ -17,14 +17,16 @@ class Algorithm(NamedTuple):
     exact: bool = False
     delay: bool = True
     load_dependent: bool = False
+    sized: bool = False
+    """Whether its table depends on the population and the number of stations."""
 
 
 ALGORITHMS = {
     "le": Algorithm("logistic"),
     "le-a": Algorithm("logistic_amva"),
     "ls": Algorithm("logistic_sampling"),
-    "cub": Algorithm("cubature"),
-    "gj": Algorithm("gauss_jacobi", exact=True),
+    "cub": Algorithm("cubature", sized=True),
+    "gj": Algorithm("gauss_jacobi", exact=True, sized=True),
     "ca": Algorithm("convolution", exact=True, load_dependent=True),
     "spa": Algorithm("saddle_point", load_dependent=True),
     "ray": Algorithm("ray", delay=False),

@@ -16,7 +16,6 @@ from pmqn._jit import compiled
 from pmqn.constants.gauss_rules import laguerre
 from pmqn.constants.stations import delays_alone, join, log_factorials
 from pmqn.constants.status import CANCELLED, NEGATIVE, OK, OUT_OF_RANGE, Outcome, failure
-from pmqn.errors import MethodError
 from pmqn.network import Array, Servers
 
 BLOCK = 256
@@ -26,17 +25,8 @@ TOLERANCE = 1e-9
 """The largest relative rounding error that a result may carry."""
 
 
-def total_jobs(method: str, population: Array | None) -> int:
-    if population is None:
-        raise MethodError(
-            f"method={method!r} builds its rule from the population, which is symbolic here. "
-            "Pass the population as an array, or use method='ca' or 'le'."
-        )
-    return int(population.sum())
-
-
 def n_radial_nodes(servers: Servers, jobs: int) -> int:
-    return jobs // 2 + 1 if servers.has_delay and servers.n_queues else 0
+    return jobs // 2 + 1 if servers.has_delay and servers.n_queues and not servers.probe else 0
 
 
 def rule_work(n_points: int, servers: Servers, population: Array) -> float:
@@ -101,7 +91,9 @@ def accumulate(
     S, largest = np.empty((R, n), theta.dtype), np.empty(R)
     terms, scratch = np.empty(n, theta.dtype), np.empty(n, theta.dtype)
     for i in range(max(n_radii, 1)):
-        v, unit = 1.0, math.lgamma(jobs + K) - math.lgamma(K)
+        # Without think times any one radius is exact. This one is exact to first order in them too.
+        v = max(jobs + K - 1, 1.0)
+        unit = math.lgamma(jobs + K) - math.lgamma(K) - jobs * np.log(v)
         if n_radii:
             v, unit = table[1 + i], table[1 + n_radii + i]
         for r in range(R):

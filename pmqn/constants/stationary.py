@@ -118,15 +118,17 @@ def stationary_point(theta: Array, sigma: Array, population: Array, c: float) ->
         floor = _height(population, c, y, S) - 1e-13 * jobs if cautious else 0.0
         for k in range(K):
             previous[k], direction[k] = y[k], step[k]
+        for k in range(K):
+            # Dividing is exact for a station far from saturation, and keeps y positive.
+            y[k] = max(c, y[k] * (1 + step[k]) if step[k] > 0 else y[k] / (1 - step[k]))
+        residual(theta, sigma, population, c, y, S, X, step)
         length = 1.0
-        while True:
+        while cautious and length > 1e-12 and not _height(population, c, y, S) >= floor:
+            # Tied bottlenecks make a narrow ridge, which only a straight step follows.
+            length = min(length, 0.9 / max(-direction.min(), 0.9))
             for k in range(K):
-                d = length * direction[k]
-                # Dividing is exact for a station far from saturation, and keeps y positive.
-                y[k] = max(c, previous[k] * (1 + d) if d > 0 else previous[k] / (1 - d))
+                y[k] = previous[k] * (1 + length * direction[k])
             residual(theta, sigma, population, c, y, S, X, step)
-            if not cautious or length < 1e-9 or _height(population, c, y, S) >= floor:
-                break
             length *= 0.5
         if size < tolerance or (stale and size * size < 0.01 * tolerance):
             return True, y

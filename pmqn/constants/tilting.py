@@ -110,7 +110,7 @@ def saddle(theta: Array, sigma: Array, N: Array, speeds: Array) -> tuple[bool, A
         definite, _lower, step, decrement = newton_step(theta, sigma, N, X, psi)
         if not (definite and value < np.inf):
             break
-        if decrement < (1e-12 + 4e-15 * jobs) ** 2:
+        if decrement < (1e-12 + 2e-14 * jobs) ** 2:
             return True, X
         length = 1.0
         for r in range(R):

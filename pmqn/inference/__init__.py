@@ -1,0 +1,1 @@
+"""From snapshots to an estimate, a posterior, checks and predictions."""

@@ -1,0 +1,1 @@
+"""The likelihood of observed states, and calibration against it, in NumPy alone."""

@@ -1,0 +1,159 @@
+"""Widening the likelihood to the sandwich covariance, for snapshots that are correlated in time.
+
+The estimate stays consistent, but its covariance is H⁻¹ Ω H⁻¹ / L, with H the information and Ω the
+long-run covariance of the sufficient statistics. The adjusted log-likelihood is
+
+    (L / τ) ℓ(centre + C (point − centre)).
+
+One factor τ tempers it, which keeps the right shape for demands that were seldom or never seen. The matrix
+C gives every other direction its own width (Chandler and Bate, 2007).
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import linalg, special
+
+from pmqn.inference.evidence import Evidence
+from pmqn.inference.long_run import LongRun, long_run_correlation, long_run_variance
+from pmqn.network import Array
+
+MIN_BLOCKS = 40
+MIN_FREEDOM = 8
+MAX_MIXED = 256
+"""Beyond this many parameters C is diagonal: no trace could fill in the rest."""
+FEW_VISITS = 10
+
+
+@dataclass(eq=False)
+class Adjustment:
+    """C is ``diag(stretch)``, or `mixing` where that is not empty.
+
+    A measured log throughput is off by ``throughput_slope (point − centre) + throughput_noise · normal``.
+    """
+
+    centre: Array
+    stretch: Array
+    throughput_slope: Array  # (classes, parameters)
+    throughput_noise: Array  # (classes, measured classes)
+    mixing: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    temperature: float = 1.0
+    inflation: tuple[float, float] = (1.0, 1.0)  # the least and the most, on any parameter's variance
+    too_short: bool = False
+
+    @property
+    def is_shaped(self) -> bool:
+        """Whether `centre` matters."""
+        return bool(self.mixing.size or (self.stretch != 1).any() or self.throughput_slope.any())
+
+    def argument(self, point: Array) -> Array:
+        offset = point - self.centre
+        return self.centre + (self.mixing @ offset if self.mixing.size else self.stretch * offset)
+
+    def pull_back(self, gradient: Array) -> Array:
+        """Cᵀ times a vector or a matrix."""
+        return self.mixing.T @ gradient if self.mixing.size else (gradient.T * self.stretch).T
+
+
+def no_adjustment(point: Array, n_classes: int) -> Adjustment:
+    return Adjustment(point, np.ones_like(point), np.zeros((n_classes, len(point))), np.zeros((n_classes, 0)))
+
+
+def find_adjustment(
+    evidence: Evidence, point: Array, scores: Array, covariance: Array, sightings: Array, independent: bool
+) -> Adjustment:
+    """Measure the correlation at `point`.
+
+    `scores` (blocks, parameters) are centred. `covariance` is what independent snapshots would give, and
+    `sightings` counts the jobs seen in each parameter's cell.
+    """
+    assert evidence.blocks is not None
+    adjustment = no_adjustment(point, len(evidence.classes))
+    if len(scores) < MIN_BLOCKS:
+        adjustment.too_short = not independent
+        independent = True
+    influence = scores @ covariance  # each block's pull on the estimate
+    model_variance, seen = np.diag(covariance), sightings > 0
+    run = long_run_variance(influence)
+    ratio = np.where(seen, run.variance / model_variance, 1)
+    shaped = np.zeros_like(seen)
+    if not independent and _is_correlated(ratio[seen], run.freedom[seen]):
+        # The variance is itself estimated. This much more turns a normal interval into Student's.
+        ratio = np.maximum(ratio * (1 + 2 / run.freedom), 1)
+        rare = sightings / ratio < FEW_VISITS
+        adjustment.temperature = float(
+            max(np.exp(np.log(ratio[seen]).mean()), ratio[seen & rare].max(initial=1))
+        )
+        shaped = ~rare & (sightings / adjustment.temperature >= 3)
+        adjustment.inflation = (float(ratio[seen].min()), float(ratio[seen].max()))
+        adjustment.too_short = bool((run.freedom[seen & (ratio > 2)] < MIN_FREEDOM).any())
+        adjustment.stretch = np.where(shaped, np.sqrt(adjustment.temperature / ratio), 1)
+        if shaped.any() and len(point) <= MAX_MIXED:
+            model = covariance[np.ix_(shaped, shaped)]
+            deviation = np.sqrt(model_variance * ratio)[shaped]
+            sandwich = _correlation(influence[:, shaped], run, model) * np.outer(deviation, deviation)
+            inflations, axes = linalg.eigh(sandwich, model)
+            stretches = np.sqrt(adjustment.temperature / np.maximum(inflations, 0.25))
+            adjustment.mixing = np.eye(len(point))
+            adjustment.mixing[np.ix_(shaped, shaped)] = (model @ axes * stretches) @ axes.T
+    else:
+        ratio = np.ones_like(ratio)
+    if evidence.anchors.measured.any():
+        linked = (sightings / np.maximum(ratio, adjustment.temperature) >= FEW_VISITS) & (
+            len(point) <= MAX_MIXED
+        )
+        deviation = np.sqrt(np.minimum(run.variance * (1 + 2 / run.freedom), model_variance * ratio))
+        _add_throughput(
+            adjustment, evidence, influence[:, linked], deviation[linked], linked, covariance, run
+        )
+    return adjustment
+
+
+def _is_correlated(ratio: Array, freedom: Array) -> bool:
+    """Whether any variance, or their mean, is further above the model's than chance would put it."""
+    if not ratio.size:
+        return False
+    surprise = (np.cbrt(ratio) - 1) / np.sqrt(2 / (9 * freedom))  # chi-squared, made normal
+    return bool(
+        surprise.max() > -special.ndtri(0.03 / len(ratio))
+        or surprise.mean() > 1.2 + 1.5 / np.sqrt(len(ratio))
+    )
+
+
+def _correlation(influence: Array, run: LongRun, model: Array) -> Array:
+    """The long-run correlation, drawn toward the `model` covariance's where batches are few."""
+    n_blocks, size = influence.shape
+    length = int(np.clip(run.window.mean(), 1, max(n_blocks // 10, 1)))
+    trust = 1 / (1 + size * length / (1.5 * n_blocks))
+    deviation = np.sqrt(np.diag(model))
+    return trust * long_run_correlation(influence, length) + (1 - trust) * model / np.outer(
+        deviation, deviation
+    )
+
+
+def _add_throughput(
+    adjustment: Adjustment,
+    evidence: Evidence,
+    influence: Array,
+    deviation: Array,
+    linked: Array,
+    covariance: Array,
+    run: LongRun,
+) -> None:
+    """A throughput counted in the same trace errs together with the states: regress it on them."""
+    blocks, measured, n = evidence.blocks, evidence.anchors.measured, len(deviation)
+    assert blocks is not None and blocks.completions is not None
+    completions = blocks.completions[:, measured]
+    pull = blocks.centred(completions) / completions.sum(axis=0)
+    own = long_run_variance(pull)
+    spread = np.sqrt(own.variance * (1 + 2 / own.freedom))
+    model = linalg.block_diag(covariance[np.ix_(linked, linked)], np.eye(len(spread)))
+    joint = _correlation(np.hstack([influence, pull]), run, model)
+    slope = np.linalg.solve(joint[:n, :n], joint[:n, n:]).T
+    adjustment.throughput_slope[np.ix_(measured, linked)] = (
+        spread[:, None] * slope / np.maximum(deviation, 1e-300)
+    )
+    adjustment.throughput_noise = np.zeros((len(measured), len(spread)))
+    adjustment.throughput_noise[measured] = spread[:, None] * np.linalg.cholesky(
+        joint[n:, n:] - slope @ joint[:n, n:]
+    )

@@ -1,0 +1,55 @@
+"""Estimating and checking in one step: what `fit`, `fit_map` and `build_model` share."""
+
+from typing import Any
+
+import numpy as np
+
+from pmqn.constants.method import Method
+from pmqn.errors import ApproximationWarning, PmqnWarning, warn
+from pmqn.inference.checks import precision
+from pmqn.inference.checks.drift import check_drift
+from pmqn.inference.checks.occupancy import check_occupancy
+from pmqn.inference.estimation import Estimation, estimate
+from pmqn.inference.evidence import Evidence
+from pmqn.inference.record import FitInfo
+
+
+def appraise(
+    evidence: Evidence, prior: Any, method: Method, independent: bool, checks: bool, seed: Any, **search: Any
+) -> tuple[Estimation, FitInfo]:
+    rng = np.random.default_rng(0 if seed is None else seed)
+    estimation = estimate(evidence, prior, method, independent, rng, **search)
+    statistics, target = evidence.statistics, estimation.target
+    used, warnings, notes, error = target.likelihood, list(evidence.warnings), list(evidence.notes), None
+    if not estimation.converged:
+        warnings.append("The search for the estimate did not converge, so the demands are not the best ones.")
+    if checks and estimation.converged:
+        error = precision.approximation_error(estimation, method.name == "auto", rng)
+        vague, remarks = precision.check_determined(estimation)
+        warnings += [*check_drift(estimation), *check_occupancy(estimation, rng), *vague]
+        warnings += [
+            *precision.check_length(estimation),
+            *precision.check_approximation(used.solver.name, error),
+        ]
+        notes += remarks
+    return estimation, FitInfo(
+        stations=evidence.stations,
+        classes=evidence.classes,
+        servers=statistics.servers.spec,
+        population=tuple(int(jobs) for jobs in statistics.populations[np.argmax(statistics.weights)]),
+        anchors=evidence.anchors.kinds,
+        prior=target.prior.description,
+        method=used.solver.name,
+        reference=getattr(used.method, "reference", None),
+        approximation_error=error,
+        n_samples=statistics.n_samples,
+        n_dropped=evidence.n_dropped,
+        effective_samples=statistics.n_samples / target.adjustment.inflation[1],
+        warnings=tuple(warnings),
+        notes=tuple(notes),
+    )
+
+
+def announce(warnings: tuple[str, ...]) -> None:
+    for message in warnings:
+        warn(message, ApproximationWarning if message.startswith(precision.APPROXIMATION) else PmqnWarning)

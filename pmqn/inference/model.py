@@ -1,0 +1,160 @@
+"""The PyMC model behind `fit`."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pytensor.graph.basic import Apply
+
+from pmqn.constants.method import Method, as_method
+from pmqn.errors import NumericalError
+from pmqn.inference import density
+from pmqn.inference.appraisal import announce, appraise
+from pmqn.inference.evidence import Evidence, gather
+from pmqn.inference.record import FitInfo
+from pmqn.inference.whitening import Whitening, whiten
+from pmqn.likelihood.likelihood import Likelihood
+from pmqn.network import Array
+from pmqn.tensor.api import log_g_grad
+from pmqn.tensor.ops import ValueAndGradientOp
+
+WHITENED, NOISE = "whitened", "throughput_error"
+
+
+class LogPosterior(ValueAndGradientOp):
+    """The kernels of `pmqn.inference.density` around a method's own."""
+
+    __props__ = ("module", "function", "has_hidden")
+
+    def __init__(self, module: str, function: str, has_hidden: bool) -> None:
+        super().__init__(module, function)
+        self.has_hidden = has_hidden
+
+    def make_node(self, z: Any, *data: Any) -> Apply:
+        z = pt.as_tensor(z).astype("float64")
+        return Apply(self, [z, *map(pt.as_tensor, data)], [pt.dscalar(), z.type()])
+
+    def output_shapes(self, *shapes: tuple) -> list[tuple]:
+        return [(), shapes[0]]
+
+    def kernels(self) -> Sequence[Any]:
+        return self.kernel, density.open_density
+
+    def build(self) -> Callable[..., Any]:
+        kernel, add_term = self.kernel, density.add_term
+        open_density, close_density = density.open_density, density.close_density
+        add_hidden_terms = density.add_hidden_terms if self.has_hidden else density.no_hidden_terms
+
+        def log_posterior(
+            z: Array,
+            flat: Array,
+            bounds: Array,
+            populations: Array,
+            weights: Array,
+            rates: Array,
+            table: Array,
+        ) -> tuple[Array, Array]:
+            data, limits, speeds = (
+                np.ascontiguousarray(flat),
+                np.ascontiguousarray(bounds),
+                np.ascontiguousarray(rates),
+            )
+            value, work, rows = open_density(z.copy(), data, limits, populations.shape[1])
+            for j in range(len(weights)):
+                _, log_g, gradient = kernel(
+                    work[0], populations[j].copy(), speeds, np.ascontiguousarray(table)
+                )
+                value -= weights[j] * log_g
+                add_term(work, -weights[j], gradient)
+            value += add_hidden_terms(work, data, limits, speeds)
+            return close_density(value, work, rows, data, limits)
+
+        return log_posterior
+
+
+def prepare(
+    evidence: Evidence, prior: Any, method: Method, independent: bool, checks: bool, seed: Any
+) -> tuple[pm.Model, Whitening, FitInfo]:
+    Likelihood(evidence.statistics, method).solver.require_gradient()
+    estimation, info = appraise(evidence, prior, method, independent, checks, seed)
+    if not estimation.converged:
+        raise NumericalError(
+            f"The search for the posterior's peak did not converge with method={info.method!r}. "
+            "Use method='auto', or a stronger prior."
+        )
+    whitening, target, statistics = whiten(estimation), estimation.target, evidence.statistics
+    solver = target.likelihood.solver
+    arrays = (
+        *whitening.packed,
+        statistics.populations,
+        target.n_effective * statistics.weights,
+        solver.servers.rates,
+        solver.table,
+    )
+    with pm.Model(coords={"station": evidence.stations, "job_class": evidence.classes}, model=None) as model:
+        z = pm.Flat(WHITENED, shape=len(estimation.peak))
+        op = LogPosterior(solver.module, solver.function, bool(statistics.hidden))
+        pm.Potential("states_and_prior", op(z, *map(pytensor.shared, arrays))[0])
+        demands = pm.Deterministic("demands", _demands(whitening, z), dims=("station", "job_class"))
+        if target.prior.on_demands is not None:
+            densities = target.prior.on_demands.symbolic(pt.log(demands))
+            pm.Potential("demand_prior", pt.switch(target.anchors.fixed, 0.0, densities).sum())
+    return model, whitening, info
+
+
+def _demands(whitening: Whitening, z: Any) -> Any:
+    """`pmqn.inference.target.Target.demands` as a graph."""
+    target, point = whitening.estimation.target, whitening.symbolic_point(z)
+    anchors, adjustment, coordinates = target.anchors, target.adjustment, target.coordinates
+    ratios = pt.exp(pt.zeros(anchors.summed.size)[coordinates.cells].set(point)).reshape(coordinates.shape)
+    scale = anchors.values / ((ratios * anchors.summed).sum(axis=0) + anchors.by_throughput)
+    if anchors.by_throughput.any():
+        statistics = target.likelihood.statistics
+        servers = statistics.servers.with_delay
+        padded = pt.concatenate([ratios, np.zeros((1, coordinates.shape[1]))]) if servers.probe else ratios
+        gradients = log_g_grad(
+            padded, statistics.populations, servers, method=target.likelihood.informative.method
+        )
+        throughput = statistics.weights @ gradients[:, int(np.argmax(servers.is_delay))]
+        scale = pt.switch(anchors.by_throughput, throughput / anchors.values, scale)
+    if adjustment.throughput_noise.size:
+        noise = pm.Normal(NOISE, shape=adjustment.throughput_noise.shape[1])
+        scale *= pt.exp(
+            -adjustment.throughput_slope @ (point - adjustment.centre) - adjustment.throughput_noise @ noise
+        )
+    return pt.switch(anchors.fixed, anchors.values, ratios * scale)
+
+
+def build_model(
+    data: Any,
+    *,
+    servers: Any = None,
+    think_time: Any = None,
+    total_demand: Any = None,
+    throughput: Any = None,
+    n_samples: float | None = None,
+    prior: Any = "weak",
+    method: str | Method = "auto",
+    independent: bool = False,
+    checks: bool = True,
+    random_seed: Any = None,
+    **options: Any,
+) -> pm.Model:
+    """The model that `fit` samples, to inspect or extend. The arguments are those of `fit`.
+
+    Its free variable ``whitened`` is nearly a standard normal. ``model["demands"]`` is a differentiable
+    function of it with dims (station, job_class), on which further terms can be built. The likelihood and
+    the prior are one potential, so for predictive checks write a model with `ClosedNetwork`.
+
+    Returns
+    -------
+    pymc.Model
+    """
+    chosen = as_method(method, options)
+    evidence = gather(data, servers, think_time, total_demand, throughput, n_samples)
+    model, _, info = prepare(evidence, prior, chosen, independent, checks, random_seed)
+    announce(info.warnings)
+    return model

@@ -1,0 +1,62 @@
+"""Draws from a network's stationary distribution."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pmqn.constants import backtracking
+from pmqn.constants.budget import MAX_TABLE_ENTRIES
+from pmqn.constants.chain import Chain
+from pmqn.errors import BudgetError, InputError
+from pmqn.network import Array, Network, check_network
+
+MAX_EXACT_ENTRIES = 3e7
+
+
+def sample_states(
+    demands: ArrayLike, population: ArrayLike, servers: Any = None, *, size: int, rng: Any = None
+) -> Array:
+    """Draw snapshots of a network in its steady state.
+
+    Draws are exact and independent where the convolution tables have at most 3e7 entries. Beyond that
+    they come from a Markov chain with the same distribution, thinned until they are nearly independent.
+
+    Parameters
+    ----------
+    demands, population, servers
+        The network, as for `log_g`.
+    size : int
+        The number of snapshots.
+    rng : int or numpy.random.Generator, optional
+        A seed or a generator.
+
+    Returns
+    -------
+    ndarray of int, (size, stations, classes)
+        The number of jobs of each class at each station.
+    """
+    network = check_network(demands, population, servers)
+    if not isinstance(size, int | np.integer) or size < 0:
+        raise InputError(f"size is {size!r}, but must be a whole number, 0 or more.")
+    if int(size) * network.demands.size > 4 * MAX_TABLE_ENTRIES:
+        raise BudgetError(f"{size:,} snapshots of this network would take over 8 GB. Draw them in parts.")
+    return draw_states(network, int(size), np.random.default_rng(rng))
+
+
+def draw_states(
+    network: Network, size: int, rng: np.random.Generator, limit: float = MAX_EXACT_ENTRIES
+) -> Array:
+    """`sample_states` for a checked network, exact where the tables have at most `limit` entries."""
+    demands, population, servers = network
+    jobs = population.astype(np.float64)
+    states = np.zeros((size, *demands.shape), np.int64)
+    if size and servers.n_queues and population.any():
+        tables_fit = backtracking.table_entries(jobs, servers.rates) <= limit
+        if not (tables_fit and backtracking.draw(demands, jobs, servers.rates, rng, states)):
+            return Chain(network, rng).states(size)
+    if servers.has_delay:
+        odds = demands[servers.is_delay].T + (network.think_time == 0)[:, None]
+        thinking = rng.multinomial(population - states.sum(axis=1), odds / odds.sum(axis=1, keepdims=True))
+        states[:, servers.is_delay] = thinking.transpose(0, 2, 1)
+    return states

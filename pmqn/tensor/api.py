@@ -1,0 +1,123 @@
+"""Building the graph for log G from arrays or tensors of any batch shape."""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.graph.basic import Constant, Variable
+from pytensor.graph.traversal import ancestors
+
+from pmqn.constants.method import Method, as_method
+from pmqn.constants.registry import ALGORITHMS
+from pmqn.constants.selection import choose
+from pmqn.errors import InputError
+from pmqn.likelihood.statistics import group_rows
+from pmqn.network import Array, Servers, as_numbers, check_population, check_servers
+from pmqn.tensor.ops import LogG, RuleTable
+
+
+def log_g(
+    demands: Any, population: Any, servers: Any = None, *, method: str | Method = "auto", **options: Any
+) -> Any:
+    """log G as a tensor, differentiable twice in `demands`.
+
+    Where the demands are not a valid network's, or the method fails, it is NaN, which a sampler rejects.
+    Equal networks in a batch are solved once.
+
+    Parameters
+    ----------
+    demands : tensor_like, (..., stations, classes)
+    population : tensor_like, (..., classes)
+        Its leading axes broadcast against those of `demands`.
+    servers : sequence, (stations,), optional
+        As for `pmqn.log_g`. It is fixed, not a tensor.
+    method : str or Method
+        Any with an analytic gradient. ``"auto"`` is exact where that is cheap and otherwise plain LE or
+        SPA, whose gradient is a percent or two off. For a likelihood, use `pmqn.ClosedNetwork`,
+        `pmqn.mean_logp`, or a method from `pmqn.calibrate`.
+    **options
+        The method's options.
+
+    Returns
+    -------
+    TensorVariable, (...)
+    """
+    return log_g_and_grad(demands, population, servers, as_method(method, options))[0]
+
+
+def log_g_grad(
+    demands: Any, population: Any, servers: Any = None, *, method: str | Method = "auto", **options: Any
+) -> Any:
+    """The gradient of `log_g` in `demands`, as a tensor. A graph that has both calls the kernel once.
+
+    Returns
+    -------
+    TensorVariable, (..., stations, classes)
+    """
+    return log_g_and_grad(demands, population, servers, as_method(method, options))[1]
+
+
+def as_tensors(demands: Any, population: Any, servers: Any) -> tuple[Any, Any, Servers | None]:
+    """Check what can be checked before the graph runs. Servers are None if the number of stations is unknown."""
+    theta = demands if isinstance(demands, Variable) else _constant_or_stack(demands, "demands")
+    jobs = population if isinstance(population, Variable) else _constant_or_stack(population, "population")
+    if isinstance(jobs, Constant):
+        jobs = pt.as_tensor(np.atleast_1d(check_population(jobs.data)))
+    if theta.ndim < 2 or jobs.ndim < 1:
+        raise InputError(
+            "demands must be (..., stations, classes) and population (..., classes), even for one class."
+        )
+    n_stations, n_classes = theta.type.shape[-2:]
+    if None not in (n_classes, jobs.type.shape[-1]) and n_classes != jobs.type.shape[-1]:
+        raise InputError(
+            f"demands has {n_classes} classes on its last axis, but population has {jobs.type.shape[-1]}. "
+            "Stations are the rows of demands."
+        )
+    return theta, jobs, None if servers is None and n_stations is None else check_servers(servers, n_stations)
+
+
+def _constant_or_stack(values: Any, name: str) -> Any:
+    def has_tensors(item: Any) -> bool:
+        return any(map(has_tensors, item)) if isinstance(item, list | tuple) else isinstance(item, Variable)
+
+    return pt.stacklists(values) if has_tensors(values) else pt.as_tensor(as_numbers(values, name))
+
+
+def fixed_value(tensor: Any) -> Array | None:
+    """The value of a tensor that depends on constants alone."""
+    if isinstance(tensor, Constant):
+        return tensor.data
+    if all(source.owner is not None or isinstance(source, Constant) for source in ancestors([tensor])):
+        return tensor.eval(mode="FAST_COMPILE")
+    return None
+
+
+def flatten_batch(theta: Any, jobs: Any) -> tuple[Any, Any, Any]:
+    """(batch, stations, classes) and (batch, classes) from arrays that broadcast, and their batch shape."""
+    if theta.ndim == 2 and jobs.ndim == 1:
+        return theta[None], jobs[None], None
+    batch = tuple(pt.broadcast_shape(theta[..., 0, 0], jobs[..., 0]))
+    cells = (theta.shape[-2], theta.shape[-1])
+    theta, jobs = pt.broadcast_to(theta, (*batch, *cells)), pt.broadcast_to(jobs, (*batch, jobs.shape[-1]))
+    return theta.reshape((-1, *cells)), jobs.reshape((-1, jobs.shape[-1])), batch
+
+
+def log_g_and_grad(demands: Any, population: Any, servers: Any, method: Method) -> tuple[Any, Any]:
+    theta, jobs, stations = as_tensors(demands, population, servers)
+    known = None if stations is None else fixed_value(jobs)
+    populations = (
+        None if known is None else group_rows(check_population(known).reshape(-1, known.shape[-1]))[0]
+    )
+    flat_theta, flat_jobs, batch = flatten_batch(theta, jobs)
+    if populations is None and method.name in ALGORITHMS and ALGORITHMS[method.name].sized:
+        op = LogG(ALGORITHMS[method.name].module, "kernel")
+        table = RuleTable(method.name, tuple(method.options.items()), stations)(theta.shape[-2], flat_jobs)
+    else:
+        solver = choose(method, stations or check_servers(None, method._n_stations), populations)
+        solver.require_gradient()
+        op, table = LogG(solver.module, solver.function), solver.table
+    rates = pt.ones((theta.shape[-2], 1)) if stations is None else stations.rates
+    value, gradient = op(flat_theta, flat_jobs, rates, table)
+    if batch is None:
+        return value[0], gradient[0]
+    return value.reshape(batch), gradient.reshape((*batch, theta.shape[-2], theta.shape[-1]))

@@ -1,0 +1,59 @@
+"""An Op whose work is one function, which every back end runs."""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+from importlib import import_module
+from typing import Any
+
+from pytensor.compile import optdb
+from pytensor.graph.op import Op
+from pytensor.graph.rewriting.basic import GraphRewriter
+
+
+class KernelOp(Op):
+    """`build` returns plain Python that calls compiled kernels. It runs as it is, or Numba compiles it."""
+
+    native = True
+    """False where Numba must call back into Python."""
+
+    def build(self) -> Callable[..., Any]:
+        raise NotImplementedError
+
+    def kernels(self) -> Sequence[Any]:
+        """The compiled kernels that the function calls. A cached graph is stale once one changes."""
+        return ()
+
+    def output_shapes(self, *shapes: tuple) -> list[tuple]:
+        raise NotImplementedError
+
+    def infer_shape(self, *args: Any) -> list[tuple]:  # PyTensor 2 passes the graph first, and 3 does not
+        return self.output_shapes(*args[-1])
+
+    def perform(self, node: Any, inputs: Sequence[Any], outputs: list[list[Any]]) -> None:
+        results = function_of(self)(*inputs)
+        for cell, result in zip(outputs, results if len(outputs) > 1 else [results], strict=True):
+            cell[0] = result
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> Any:
+        raise NotImplementedError(f"{self} has no derivative.")
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        cls.L_op = cls.pullback  # PyTensor 2's name for it
+
+
+@cache
+def function_of(op: KernelOp) -> Callable[..., Any]:
+    """Kept outside the Op, which then pickles as its properties alone."""
+    return op.build()
+
+
+class _LoadJaxDispatch(GraphRewriter):
+    """Registers the Ops with JAX when a graph is first compiled for it, so that others never import it."""
+
+    def apply(self, fgraph: Any) -> None:
+        import_module("pmqn.tensor.jax_dispatch")
+
+
+optdb.register("pmqn_load_jax_dispatch", _LoadJaxDispatch(), "jax", position=100)
+import_module("pmqn.tensor.numba_dispatch")

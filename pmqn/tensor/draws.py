@@ -1,0 +1,45 @@
+"""The Op that draws states."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.graph.basic import Apply
+
+from pmqn.network import Array, Servers, check_network
+from pmqn.simulate import draw_states
+from pmqn.tensor.base import KernelOp
+from pmqn.tensor.batches import first_equal
+
+
+class DrawStates(KernelOp):
+    """One state for each network of a flat batch, as a pure function of a seed.
+
+    A RandomVariable draws one value at a time on Numba, and would rebuild the tables for every snapshot.
+    """
+
+    __props__ = ("servers",)
+    native = False
+
+    def __init__(self, servers: Servers | None) -> None:
+        self.servers = servers
+
+    def make_node(self, demands: Any, populations: Any, seed: Any) -> Apply:
+        inputs = [demands.astype("float64"), populations.astype("float64"), seed]
+        return Apply(self, inputs, [pt.tensor(dtype="int64", shape=demands.type.shape)])
+
+    def output_shapes(self, *shapes: tuple) -> list[tuple]:
+        return [shapes[0]]
+
+    def build(self) -> Callable[..., Any]:
+        def draw(demands: Array, populations: Array, seed: Array) -> Array:
+            rng, states = np.random.default_rng(int(seed)), np.empty(demands.shape, np.int64)
+            first = first_equal(demands.copy(), populations.copy())
+            order = np.argsort(first, kind="stable")
+            for rows in np.split(order, np.flatnonzero(np.diff(first[order])) + 1) if len(order) else []:
+                network = check_network(demands[rows[0]].copy(), populations[rows[0]], self.servers)
+                states[rows] = draw_states(network, len(rows), rng)
+            return states
+
+        return draw

@@ -1,0 +1,145 @@
+"""The Ops behind `pmqn.tensor.log_g`. Each takes a flat batch of networks."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import DisconnectedType
+from pytensor.graph.basic import Apply
+
+from pmqn.constants.complex_step import complex_step
+from pmqn.constants.method import Method, load
+from pmqn.constants.selection import choose
+from pmqn.network import Array, Servers, check_population, check_servers
+from pmqn.tensor.base import KernelOp
+from pmqn.tensor.batches import check_shapes, copy_repeats, first_equal, store
+
+
+class MethodOp(KernelOp):
+    """An Op around the kernel `function` of ``pmqn.constants.<module>``."""
+
+    __props__: tuple[str, ...] = ("module", "function")
+
+    def __init__(self, module: str, function: str) -> None:
+        self.module, self.function = module, function
+
+    @property
+    def kernel(self) -> Any:
+        return getattr(load(self.module), self.function)
+
+    def kernels(self) -> Sequence[Any]:
+        return self.kernel, first_equal, complex_step
+
+
+class ValueAndGradientOp(MethodOp):
+    """A function of the first input, and its gradient, as two outputs of one kernel call."""
+
+    def curvature(self) -> KernelOp:
+        """The Op for the Hessian times a direction."""
+        raise NotImplementedError(f"{self} has no second derivative.")
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        return [[i == 0] * 2 for i in range(len(node.inputs))]
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        (on_value, on_gradient), gradient, terms = cotangents, outputs[1], []
+        if not isinstance(on_value.type, DisconnectedType):
+            terms.append(pt.shape_padright(on_value, gradient.ndim - on_value.ndim) * gradient)
+        if not isinstance(on_gradient.type, DisconnectedType):
+            terms.append(self.curvature()(*inputs, on_gradient))
+        return [sum(terms[1:], terms[0]), *(DisconnectedType()() for _ in inputs[1:])]
+
+
+class LogG(ValueAndGradientOp):
+    """log G and its gradient. Both are NaN for a network that is not valid, or that the method fails on."""
+
+    gufunc_signature = "(b,m,r),(b,r),(m,d),(t)->(b),(b,m,r)"
+
+    def make_node(self, *inputs: Any) -> Apply:
+        demands, *others = (pt.as_tensor(array).astype("float64") for array in inputs)
+        return Apply(
+            self,
+            [demands, *others],
+            [pt.tensor(dtype="float64", shape=demands.type.shape[:1]), demands.type()],
+        )
+
+    def output_shapes(self, *shapes: tuple) -> list[tuple]:
+        return [tuple(shapes[0][:1]), shapes[0]]
+
+    def curvature(self) -> KernelOp:
+        return LogGCurvature(self.module, self.function)
+
+    def build(self) -> Callable[..., Any]:
+        kernel = self.kernel
+
+        def log_g(demands: Array, populations: Array, rates: Array, table: Array) -> tuple[Array, Array]:
+            # Copies have one layout, and so need one compilation of the kernel.
+            theta, jobs, speeds, options = demands.copy(), populations.copy(), rates.copy(), table.copy()
+            check_shapes(theta, jobs, speeds)
+            first = first_equal(theta, jobs)
+            values, gradients = np.empty(len(theta)), np.empty(theta.shape)
+            for b in np.flatnonzero(first == np.arange(len(theta))):
+                status, values[b], gradient = kernel(theta[b], jobs[b], speeds, options)
+                store(status, gradient, gradients[b])
+            if len(theta) > 1:
+                copy_repeats(first, values, gradients)
+            return values, gradients
+
+        return log_g
+
+
+class LogGCurvature(MethodOp):
+    """The Hessian of log G times a direction, which is the last input."""
+
+    gufunc_signature = "(b,m,r),(b,r),(m,d),(t),(b,m,r)->(b,m,r)"
+
+    def make_node(self, *inputs: Any) -> Apply:
+        arrays = [pt.as_tensor(array).astype("float64") for array in inputs]
+        return Apply(self, arrays, [arrays[0].type()])
+
+    def output_shapes(self, *shapes: tuple) -> list[tuple]:
+        return [shapes[0]]
+
+    def build(self) -> Callable[..., Any]:
+        kernel = self.kernel
+
+        def curvature(
+            demands: Array, populations: Array, rates: Array, table: Array, directions: Array
+        ) -> Array:
+            speeds, options, products = rates.copy(), table.copy(), np.empty(demands.shape)
+            for b in range(len(demands)):
+                point, step = complex_step(demands[b].copy(), directions[b].copy())
+                status, _, gradient = kernel(point, populations[b].copy(), speeds, options)
+                store(
+                    status, gradient.imag / step + 0 * gradient.real, products[b]
+                )  # a failure's NaN is real
+            return products
+
+        return curvature
+
+
+class RuleTable(KernelOp):
+    """A quadrature rule's table, where the population or the number of stations is not known until run time."""
+
+    __props__ = ("name", "options", "servers")
+    native = False
+
+    def __init__(self, name: str, options: tuple[tuple[str, Any], ...], servers: Servers | None) -> None:
+        self.name, self.options, self.servers = name, options, servers
+
+    def make_node(self, n_stations: Any, populations: Any) -> Apply:
+        return Apply(self, [pt.as_tensor(n_stations), pt.as_tensor(populations)], [pt.dvector()])
+
+    def infer_shape(self, *args: Any) -> list[tuple]:
+        raise NotImplementedError
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        return [[False], [False]]
+
+    def build(self) -> Callable[..., Any]:
+        def table(n_stations: Array, populations: Array) -> Array:
+            servers, jobs = check_servers(self.servers, int(n_stations)), check_population(populations)
+            return np.array(choose(Method(self.name, **dict(self.options)), servers, jobs).table)
+
+        return table
