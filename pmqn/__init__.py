@@ -30,12 +30,12 @@ _HOMES = {
     "inference.pointwise": "log_likelihood",
     "inference.record": "FitInfo fit_info",
     "inference.storage": "save_fit load_fit",
-    "inference.prediction": "predict Prediction Measure",
+    "inference.prediction": "predict Prediction Measure fitted_network",
     "inference.capacity": "sweep Sweep max_load Capacity",
     "inference.batch": "fit_many FitOutcome",
     "report.summary": "summary Summary",
     "report.page": "write_report",
-    "demo": "demo_states demo_measurements",
+    "demo": "demo_path demo_states demo_measurements",
 }
 _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names.split()}
 _NAMESPACES = {"tensor": "tensor", "plot": "report.plot"}

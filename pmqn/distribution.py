@@ -11,7 +11,7 @@ from pymc.logprob.abstract import _logprob
 from pymc.pytensorf import normalize_rng_param
 from pytensor.tensor.random.utils import normalize_size_param
 
-from pmqn.constants.method import Method, as_method
+from pmqn.constants.method import Method, as_method, take_method
 from pmqn.network import Servers
 from pmqn.tensor.api import as_tensors, flatten_batch, log_g_and_grad
 from pmqn.tensor.compat import draw_seed
@@ -109,7 +109,7 @@ class ClosedNetwork(Discrete):
         **kwargs: Any,
     ) -> Any:
         theta, jobs, stations = as_tensors(demands, population, servers)
-        chosen = as_method(method, {key: kwargs.pop(key) for key in ("degree", "epsilon") if key in kwargs})
+        chosen = take_method(method, kwargs)
         if _observed is not None:
             counts, stations = check_observed(_observed, theta, jobs, stations)
             chosen = unbiased_method(chosen, theta, jobs, stations, counts)

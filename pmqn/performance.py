@@ -11,12 +11,13 @@ from pmqn.constants import budget
 from pmqn.constants.method import Method, Solver
 from pmqn.constants.selection import approximation, cheapest_exact, choose
 from pmqn.network import Array, Network, Servers, check_network
+from pmqn.printing import Printable
 
 _MEAN_VALUE_ANALYSES = {"mva": "exact_mva", "amva": "bard_schweitzer"}
 
 
-@dataclass(frozen=True, eq=False)
-class Performance:
+@dataclass(frozen=True, eq=False, repr=False)
+class Performance(Printable):
     """A network's steady-state means, in the time unit of its demands.
 
     Attributes

@@ -102,6 +102,11 @@ def as_method(method: str | Method, options: dict[str, Any] | None = None) -> Me
     return method
 
 
+def take_method(method: str | Method, keywords: dict[str, Any]) -> Method:
+    """`as_method`, with the options of the methods that have a gradient taken out of PyMC's `keywords`."""
+    return as_method(method, {key: keywords.pop(key) for key in ("degree", "epsilon") if key in keywords})
+
+
 @dataclass(frozen=True, eq=False)
 class Solver:
     """An algorithm made ready for one set of stations, and for populations up to a known size.

@@ -182,22 +182,23 @@ def _number(text: str | None, what: str) -> float:
     return value
 
 
-def write_jmva(model: Any, path: str | os.PathLike[str]) -> None:
+def write_jmva(model: NetworkModel, path: str | os.PathLike[str]) -> None:
     """Write a network as a ``.jmva`` file. An interrupted write leaves the old file whole.
 
     Each demand is written as a service time with one visit.
 
     Parameters
     ----------
-    model : NetworkModel, or an object with a ``network_model()`` method
-        The network, with demands of shape (stations, classes) in any unit of time.
+    model : NetworkModel
+        The network, with demands of shape (stations, classes) in any unit of time. `fitted_network`
+        makes one from a fit.
     path : path
         The file to write or replace.
     """
-    if hasattr(model, "network_model"):
-        model = model.network_model()
     if not isinstance(model, NetworkModel):
-        raise InputError(f"write_jmva needs a NetworkModel or a fit, but got {type(model).__name__}.")
+        raise InputError(
+            f"write_jmva needs a NetworkModel, such as pmqn.fitted_network(fit), not {type(model).__name__}."
+        )
     for name in (*model.stations, *model.classes):
         if not name.strip() or re.search("[\x00-\x1f\ud800-\udfff\ufffe\uffff]", name):
             raise InputError(f"The name {name!r} cannot be written in XML. Use printable characters.")

@@ -116,6 +116,21 @@ class States:
             )
         return self[inside]
 
+    def windows(self, length: float) -> dict[str, "States"]:
+        """Consecutive stretches of this `length` in time, named by their bounds, as `fit_many` takes them."""
+        span = self.times[-1] - self.times[0]
+        if not (isinstance(length, int | float | np.number) and 0 < length < np.inf and span / length < 1e5):
+            raise InputError(
+                f"The window is {length!r}, but must be positive and give under 100,000 windows."
+            )
+        index = np.floor((self.times - self.times[0]) / length + 1e-9).astype(int)
+        parts = np.split(np.arange(len(self)), np.flatnonzero(np.diff(index)) + 1)
+        starts = [round(float(self.times[0] + length * index[rows[0]]), 9) for rows in parts]
+        return {
+            f"{start:.15g}-{round(start + length, 9):.15g}": self[rows]
+            for start, rows in zip(starts, parts, strict=True)
+        }
+
     def __repr__(self) -> str:
         return (
             f"States: {len(self):,} snapshots, times {self.times[0]:.12g} to {self.times[-1]:.12g}\n"
@@ -144,7 +159,7 @@ def _shaped(values: ArrayLike, name: str, *shapes: tuple[int, ...]) -> Array:
 
 
 def _check_counts(counts: ArrayLike, observed: ArrayLike | None) -> tuple[Array, Array | None]:
-    jobs = np.ma.getdata(counts) if isinstance(counts, np.ndarray) else counts
+    jobs: Any = np.ma.getdata(counts) if isinstance(counts, np.ndarray) else counts
     if not (isinstance(jobs, np.ndarray) and jobs.dtype.kind == "i"):
         jobs = as_numbers(jobs, "counts")
     if jobs.ndim != 3 or jobs.size == 0:

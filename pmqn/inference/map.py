@@ -12,11 +12,12 @@ from pmqn.inference.estimation import Estimation
 from pmqn.inference.evidence import gather
 from pmqn.inference.record import FitInfo
 from pmqn.network import Array
+from pmqn.printing import Printable
 
 FEW_SIGHTINGS = 30
 
 
-class MapFit:
+class MapFit(Printable):
     """The result of `fit_map`. Printing it shows a table.
 
     Attributes
@@ -99,16 +100,6 @@ class MapFit:
     @property
     def _peak_demands(self) -> Array:
         return self._estimation.target.demands(self._estimation.peak[None])[0]
-
-    def __repr__(self) -> str:
-        from pmqn.report.summary import summary
-
-        return repr(summary(self))
-
-    def _repr_html_(self) -> str:
-        from pmqn.report.summary import summary
-
-        return summary(self)._repr_html_()
 
 
 def fit_map(

@@ -46,7 +46,7 @@ def log_likelihood(fit: Any, data: Any, *, block: int | None = None) -> Any:
     ArviZ object
         `fit`, whose ``log_likelihood["states"]`` is (chain, draw, block).
     """
-    if hasattr(fit, "converged") or not hasattr(fit, "groups"):
+    if not hasattr(fit, "groups"):
         raise InputError("log_likelihood needs what pmqn.fit or pmqn.load_fit returned.")
     (info, demands), states = draws_of(fit), as_states(data)
     if not isinstance(states, States) or (states.stations, states.classes) != (info.stations, info.classes):

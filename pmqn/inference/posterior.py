@@ -12,7 +12,7 @@ from pytensor.compile.mode import Mode
 from pytensor.link.vm import VMLinker
 from threadpoolctl import threadpool_limits
 
-from pmqn.constants.method import Method, as_method
+from pmqn.constants.method import Method, take_method
 from pmqn.errors import InputError
 from pmqn.inference.appraisal import announce
 from pmqn.inference.checks.sampling import check_sampling
@@ -93,9 +93,7 @@ def fit(
     PmqnWarning
         For each check that fails.
     """
-    chosen = as_method(
-        method, {key: sample_kwargs.pop(key) for key in ("degree", "epsilon") if key in sample_kwargs}
-    )
+    chosen = take_method(method, sample_kwargs)
     conversion = dict(sample_kwargs.get("idata_kwargs") or {})
     pointwise = conversion.pop("log_likelihood", False)
     if pointwise:

@@ -9,10 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pmqn.errors import InputError
+from pmqn.inference.arguments import check_probability
 from pmqn.network import Array, ServerSpec, check_population, check_servers
 
 FORMAT_VERSION = 1
 VERSION_KEY, INFO_KEY = "pmqn_format_version", "pmqn_info"
+MAP_GROUP = "constant_data"
 
 
 @dataclass(frozen=True)
@@ -105,18 +107,27 @@ def from_attributes(attributes: dict[str, Any]) -> FitInfo:
     )
 
 
-def posterior_of(fit: Any) -> Any:
-    """The posterior group of any form of fit, as an xarray object."""
+def _opened(fit: Any) -> Any:
     if isinstance(fit, str | os.PathLike):
-        from pmqn.inference.storage import read_posterior
+        from pmqn.inference.storage import read_groups
 
-        return read_posterior(fit)
+        return read_groups(fit)
+    return fit
+
+
+def posterior_of(fit: Any) -> Any:
+    """The posterior group of a sampled or saved fit, as an xarray object."""
     try:
-        return fit["posterior"]
+        return _opened(fit)["posterior"]
     except (KeyError, TypeError, IndexError):
         raise InputError(
-            f"Expected a fit, but got {type(fit).__name__}. Give what pmqn.fit or pmqn.fit_map returned, or a saved fit's path."
+            f"Expected a fit, but got {type(fit).__name__}. Give what pmqn.fit or pmqn.fit_map returned, "
+            "or a saved fit's path."
         ) from None
+
+
+def is_map_fit(fit: Any) -> bool:
+    return isinstance(getattr(fit, "info", None), FitInfo)
 
 
 def fit_info(fit: Any) -> FitInfo:
@@ -131,15 +142,12 @@ def fit_info(fit: Any) -> FitInfo:
     -------
     FitInfo
     """
-    info = getattr(fit, "info", None)
-    return info if isinstance(info, FitInfo) else from_attributes(posterior_of(fit).attrs)
+    return fit.info if is_map_fit(fit) else from_attributes(posterior_of(fit).attrs)
 
 
 def draws_of(fit: Any, most: int | None = None) -> Draws:
     """A fit's record, and up to `most` of its draws, evenly spaced."""
-    if isinstance(fit, Draws):
-        info, demands = fit
-    elif isinstance(getattr(fit, "info", None), FitInfo):
+    if is_map_fit(fit):
         info, demands = fit.info, fit.draws(most or 4000, rng=0)
     else:
         posterior = posterior_of(fit)
@@ -156,3 +164,17 @@ def draws_of(fit: Any, most: int | None = None) -> Draws:
     if most is not None and most < len(demands):
         demands = demands[np.linspace(0, len(demands) - 1, most).astype(int)]
     return Draws(info, demands)
+
+
+def estimates_of(fit: Any, probability: float) -> tuple[FitInfo, Array, Array, Array]:
+    """A fit's record, and its (stations, classes) estimate with the lower and upper bounds."""
+    tail, fit = (1 - check_probability(probability)) / 2, _opened(fit)
+    if is_map_fit(fit):
+        return fit.info, fit.demands, *fit.interval(probability)
+    info, demands = draws_of(fit)
+    estimate, lower, upper = np.quantile(demands, [0.5, tail, 1 - tail], axis=0)
+    if MAP_GROUP in fit and "estimate" in fit[MAP_GROUP]:  # a saved MapFit
+        estimate = fit[MAP_GROUP]["estimate"].values
+        if probability == 0.95:
+            lower, upper = fit[MAP_GROUP]["lower"].values, fit[MAP_GROUP]["upper"].values
+    return info, estimate, lower, upper

@@ -1,5 +1,4 @@
 import math
-from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import numpy as np
@@ -50,7 +49,7 @@ def test_reading(load, encoding):
 
 def test_round_trip(load, tmp_path):
     model = load(MODEL.replace("disk", "a &lt;&amp;&quot; b"))
-    write_jmva(SimpleNamespace(network_model=lambda: model), tmp_path / "copy.jmva")
+    write_jmva(model, tmp_path / "copy.jmva")
     copy = read_jmva(tmp_path / "copy.jmva")
     assert np.array_equal(copy.demands, model.demands)
     assert (copy.servers, copy.stations, copy.classes) == (model.servers, model.stations, model.classes)

@@ -1,0 +1,86 @@
+"""``pmqn fit`` on several files, or on windows of a trace."""
+
+import warnings
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import count
+from typing import Any
+
+import pmqn
+from pmqn.cli.fit import as_json
+from pmqn.cli.output import print_json, tell
+from pmqn.errors import InputError
+from pmqn.report.layouts import layout
+from pmqn.report.tables import printable
+
+
+def run_many(arguments: Namespace, reading: dict[str, Any], options: dict[str, Any]) -> int:
+    if arguments.report or arguments.jmva:
+        raise InputError(
+            "--report and --jmva describe one fit. Give one file, without --window or --scheduler."
+        )
+    datasets, outcomes = _datasets(arguments, reading)
+    finished = count(1)
+
+    def progress(outcome: pmqn.FitOutcome) -> None:
+        state = "failed" if outcome.error else "already done" if outcome.skipped else "done"
+        tell(f"[{next(finished)}/{len(datasets)}] {outcome.name}: {state}")
+
+    with _executor(arguments.scheduler) as executor, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"\d+ of \d+ fits", pmqn.PmqnWarning)  # each is reported below
+        settings = {"map": arguments.map, "out": arguments.out, "random_seed": arguments.seed}
+        outcomes |= pmqn.fit_many(
+            datasets, executor=executor, read=reading, on_result=progress, **settings, **options
+        )
+    records = []
+    for name, outcome in outcomes.items():
+        if outcome.error:
+            tell(
+                f"pmqn: error: {outcome.error if outcome.error.startswith(name) else f'{name}: {outcome.error}'}"
+            )
+            records.append({"name": name, "error": outcome.error})
+            continue
+        result = pmqn.summary(outcome.fit)
+        for message in result.info.warnings:
+            tell(f"warning: {name}: {message}")
+        records.append({"name": name, "path": outcome.path and str(outcome.path), **as_json(result)})
+        if not arguments.json:
+            print(f"== {printable(name)}\n{layout(result, warnings=False).text()}\n")
+    if arguments.json:
+        print_json({"fits": records})
+    return 2 if any(outcome.error for outcome in outcomes.values()) else 0
+
+
+def _datasets(arguments: Namespace, reading: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """What to fit by name, and the outcomes of files that could not be cut into windows."""
+    if arguments.window is None:
+        return {path: path for path in arguments.files}, {}
+    datasets, failed = {}, {}
+    for path in arguments.files:
+        try:
+            windows = pmqn.read_states(path, **reading).windows(arguments.window)
+        except InputError as error:
+            failed[path] = pmqn.FitOutcome(path, error=str(error))
+        else:
+            datasets |= {f"{path}@{bounds}": states for bounds, states in windows.items()}
+    return datasets, failed
+
+
+@contextmanager
+def _executor(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            '--scheduler needs Dask. Install the extra, with pip install ".[dask]" in pmqn\'s folder.'
+        ) from None
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from None
+    with client:
+        yield client.get_executor(pure=False)

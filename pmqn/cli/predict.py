@@ -1,0 +1,49 @@
+"""``pmqn predict``."""
+
+from argparse import Namespace
+from typing import Any
+
+import pmqn
+from pmqn.cli.output import measure_rows, print_json, tell, value_rows
+from pmqn.inference.storage import read_groups
+from pmqn.report.layouts import layout
+
+
+def run(arguments: Namespace) -> None:
+    fit = read_groups(arguments.fit)
+    changes = {name: getattr(arguments, name) for name in ("servers", "think_time", "speedup")}
+    if arguments.sweep is not None:
+        result = pmqn.sweep(fit, arguments.sweep or None, mix=arguments.population, **changes)
+        loads = result.loads.tolist()
+        record = {
+            "throughput": measure_rows("load", loads, result.total_throughput),
+            "response_time": measure_rows("load", loads, result.mean_response_time),
+            "exact": result.exact,
+        }
+    elif arguments.max_response_time is not None:
+        result = pmqn.max_load(
+            fit, arguments.max_response_time, arguments.probability, mix=arguments.population, **changes
+        )
+        record = {"load": result.load, "probability": result.probability}
+        record |= as_json(result.prediction) if result.prediction else {}
+    else:
+        result = pmqn.predict(fit, arguments.population, **changes)
+        record = as_json(result)
+    warnings = pmqn.fit_info(fit).warnings
+    for message in warnings:
+        tell(f"warning from the fit: {message}")
+    if arguments.json:
+        print_json(record | {"warnings": warnings})
+    else:
+        print(layout(result, warnings=False).text())
+
+
+def as_json(prediction: Any) -> dict[str, Any]:
+    return {
+        "throughput": measure_rows("class", prediction.classes, prediction.throughput),
+        "response_time": measure_rows("class", prediction.classes, prediction.response_time),
+        "utilization": measure_rows("station", prediction.stations, prediction.utilization),
+        "bottleneck": value_rows("station", prediction.stations, prediction.bottleneck),
+        "population": value_rows("class", prediction.classes, prediction.population),
+        "exact": prediction.exact,
+    }

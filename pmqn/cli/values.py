@@ -1,0 +1,75 @@
+"""Parsers for the values of options, such as ``browse=0.4,search=0.8``."""
+
+import re
+from argparse import Action, ArgumentError, ArgumentTypeError
+from collections.abc import Callable
+from typing import Any
+
+
+def number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise ArgumentTypeError(f"{text.strip()!r} is not a number") from None
+
+
+def whole_number(least: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if not text.isdecimal() or int(text) < least:
+            raise ArgumentTypeError(f"{text!r} is not a whole number of {least} or more")
+        return int(text)
+
+    return parse
+
+
+def names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
+
+
+def pairs(text: str, value: Callable[[str], Any] = str.strip) -> dict[str, Any]:
+    """``name=value,name=value``. A name may hold commas, since a value cannot."""
+    found = list(re.finditer(r"(.+?)=([^,=]*)(?:,|$)", text))
+    if not found or "".join(match[0] for match in found) != text:
+        raise ArgumentTypeError(f"{text!r} is not of the form name=value,name=value")
+    result = {match[1].strip(): value(match[2]) for match in found}
+    if len(result) < len(found):
+        raise ArgumentTypeError(f"{text!r} gives a name twice")
+    return result
+
+
+def numbers_by_name(text: str) -> float | dict[str, float]:
+    """``name=number,...``, or one number."""
+    if "=" not in text and "," in text:
+        raise ArgumentTypeError(f"{text!r} needs names, as in browse=0.4,search=0.8")
+    return pairs(text, number) if "=" in text else number(text)
+
+
+def servers(text: str) -> dict[str, Any]:
+    """``cpu=4,net=inf,disk=1:1.6:1.9``, the last being speeds with 1, 2 and 3 or more jobs."""
+    return pairs(text, lambda value: list(map(number, value.split(":"))) if ":" in value else number(value))
+
+
+def merge(text: str) -> dict[str, list[str]]:
+    """``lock=Lock,Timeout``."""
+    name, equals, parts = text.partition("=")
+    if not (equals and name.strip() and parts.strip()) or "=" in parts:
+        raise ArgumentTypeError(
+            f"{text!r} is not of the form new=old,old; repeat --merge for each new station"
+        )
+    return {name.strip(): names(parts)}
+
+
+def loads(text: str) -> list[float]:
+    return [number(part) for part in text.split(",")]
+
+
+class Gather(Action):
+    """Lets an option be repeated, without a later use silently replacing an earlier one."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: str | None = None) -> None:
+        earlier = getattr(namespace, self.dest)
+        if earlier is not None:
+            if not (isinstance(earlier, dict) and isinstance(values, dict)) or earlier.keys() & values.keys():
+                raise ArgumentError(self, "gives a value twice")
+            values = earlier | values
+        setattr(namespace, self.dest, values)

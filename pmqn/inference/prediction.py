@@ -1,0 +1,213 @@
+"""What a fitted system would do under another load, or after a change."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pmqn.constants.selection import cheapest_exact, choose
+from pmqn.data.jmva import NetworkModel
+from pmqn.errors import InputError
+from pmqn.inference.arguments import check_probability, numbers_by_name, servers_by_name, think_stations
+from pmqn.inference.record import FitInfo, draws_of, estimates_of
+from pmqn.likelihood.calibration import Calibrated
+from pmqn.likelihood.reference import find_reference
+from pmqn.network import Array, Network, Servers, check_population
+from pmqn.performance import solve_with
+from pmqn.printing import Printable
+
+EXACT_WORK = 2e9
+"""The most that all the draws of one prediction may cost by an exact method."""
+MEASURES = ("throughput", "response_time", "utilization", "queue_length")
+
+
+@dataclass(frozen=True, eq=False)
+class Measure:
+    """A predicted quantity: one value for each draw of the demands.
+
+    Attributes
+    ----------
+    draws : ndarray, (draws, ...)
+    """
+
+    draws: Array
+
+    @property
+    def estimate(self) -> Array:
+        """The median."""
+        return np.median(self.draws, axis=0)
+
+    def interval(self, probability: float = 0.95) -> tuple[Array, Array]:
+        """The central interval with this probability, as (lower, upper)."""
+        tail = (1 - check_probability(probability)) / 2
+        lower, upper = np.quantile(self.draws, [tail, 1 - tail], axis=0)
+        return lower, upper
+
+    def __repr__(self) -> str:
+        return f"Measure(estimate={np.array2string(np.asarray(self.estimate), precision=4)})"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Outlook(Printable):
+    """What `Prediction` and `Sweep` share. In a sweep, every array has a leading axis of loads."""
+
+    stations: tuple[str, ...]
+    classes: tuple[str, ...]
+    population: Array
+    throughput: Measure
+    response_time: Measure
+    utilization: Measure
+    queue_length: Measure
+    exact: bool
+    warnings: tuple[str, ...]
+
+    @property
+    def total_throughput(self) -> Measure:
+        """Cycles per unit of time, over all classes."""
+        return Measure(self.throughput.draws.sum(axis=-1))
+
+    @property
+    def mean_response_time(self) -> Measure:
+        """The response time of a cycle of any class."""
+        return Measure(
+            (self.throughput.draws * self.response_time.draws).sum(axis=-1) / self.total_throughput.draws
+        )
+
+    @property
+    def bottleneck(self) -> Array:
+        """(stations,) the probability that each station has the highest utilization."""
+        draws = self.utilization.draws
+        highest = draws >= draws.max(axis=-1, keepdims=True)
+        return (highest / highest.sum(axis=-1, keepdims=True) * (draws > 0)).mean(axis=0)
+
+
+class Prediction(Outlook):
+    """The result of `predict`, in the time unit of the fit's anchors. Printing it shows tables.
+
+    Attributes
+    ----------
+    stations, classes : tuple of str
+    population : ndarray, (classes,)
+    throughput, response_time : Measure, (classes,)
+    utilization : Measure, (stations,)
+    queue_length : Measure, (stations, classes)
+        As in `Performance`.
+    total_throughput, mean_response_time : Measure, ()
+    bottleneck : ndarray, (stations,)
+        The probability that each station has the highest utilization.
+    exact : bool
+        False where the network was solved by calibrated LE or SPA.
+    warnings : tuple of str
+        The fit's, which hold for its predictions too.
+    """
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """Draws of a fitted network after some changes, ready to be solved at any population."""
+
+    info: FitInfo
+    demands: Array  # (draws, stations, classes)
+    servers: Servers
+
+    def population(self, population: Any) -> Array:
+        """A checked population, in which a class that is not named keeps its own."""
+        if isinstance(population, int | float | np.number) and len(self.info.classes) > 1:
+            raise InputError(
+                "population needs a number for each class, such as {'browse': 20}. For total loads, use sweep."
+            )
+        jobs = numbers_by_name(population, self.info.classes, "population", "class", zero=True)
+        checked = check_population(np.where(np.isnan(jobs), self.info.population, jobs))
+        if not checked.any():
+            raise InputError("population has no jobs at all. Give at least one.")
+        return checked
+
+    def predict(self, population: Array) -> Prediction:
+        stations, jobs = self.servers.with_delay, population[None].astype(np.float64)
+        method, work = cheapest_exact(stations, jobs)
+        if work * len(self.demands) > EXACT_WORK:
+            centre, n_samples = np.median(self.demands, axis=0), min(self.info.effective_samples, 1e4)
+            reference = find_reference(
+                centre, jobs, np.ones(1), self.servers, n_samples, np.random.default_rng(0)
+            )
+            method = Calibrated(centre, jobs, self.servers, reference)
+        solver = choose(method, stations, jobs)
+        solved = [solve_with(solver, Network(draw, population, self.servers)) for draw in self.demands]
+        measures = {name: Measure(np.array([getattr(one, name) for one in solved])) for name in MEASURES}
+        return Prediction(
+            self.info.stations,
+            self.info.classes,
+            population,
+            **measures,
+            exact=solver.exact,
+            warnings=self.info.warnings,
+        )
+
+
+def make_scenario(fit: Any, servers: Any, think_time: Any, speedup: Any, draws: int) -> Scenario:
+    if not isinstance(draws, int | np.integer) or not 2 <= draws <= 10**6:
+        raise InputError(f"draws is {draws!r}, but must be a whole number from 2 to a million.")
+    info, demands = draws_of(fit, draws)
+    if speedup is not None and not isinstance(speedup, dict) and np.ndim(speedup) == 0:
+        raise InputError("speedup must say which station is faster, such as {'cpu': 2}.")
+    factors = numbers_by_name(speedup, info.stations, "speedup", "station")
+    demands = demands / np.where(np.isnan(factors), 1, factors)[:, None]
+    thinking = think_stations(info.stations, Servers(info.servers))
+    for r, time in enumerate(numbers_by_name(think_time, info.classes, "think_time", "class", zero=True)):
+        if not np.isnan(time):
+            if not thinking.any():
+                raise InputError("think_time is the demand at a delay station, and this fit has none.")
+            demands[:, thinking, r] *= time / demands[:, thinking, r].sum(axis=1, keepdims=True)
+    return Scenario(info, demands, servers_by_name(servers, info.stations, info.servers))
+
+
+def predict(
+    fit: Any,
+    population: Any = None,
+    *,
+    servers: Any = None,
+    think_time: Any = None,
+    speedup: Any = None,
+    draws: int = 1000,
+) -> Prediction:
+    """Performance with intervals, under another load or after a change.
+
+    The intervals cover the uncertainty in the demands, which are taken not to change with the load.
+    Whatever is not given stays as it was in the data.
+
+    Parameters
+    ----------
+    fit : ArviZ object, MapFit or path
+        From `fit`, `fit_map` or `load_fit`, or a saved fit's path.
+    population : sequence or dict by class, optional
+        The number of jobs.
+    servers : sequence or dict by station, optional
+        New numbers of servers, or speeds.
+    think_time : number, sequence or dict by class, optional
+        New think times, in the fit's unit of time.
+    speedup : sequence or dict by station, optional
+        How many times faster a station becomes: 2 halves its demands.
+    draws : int
+        The most draws of the demands to solve the network for.
+
+    Returns
+    -------
+    Prediction
+    """
+    scenario = make_scenario(fit, servers, think_time, speedup, draws)
+    return scenario.predict(scenario.population(population))
+
+
+def fitted_network(fit: Any) -> NetworkModel:
+    """A fit's network at its estimated demands, for `solve` or `write_jmva`.
+
+    Parameters
+    ----------
+    fit : ArviZ object, MapFit or path
+
+    Returns
+    -------
+    NetworkModel
+    """
+    info, demands, _, _ = estimates_of(fit, 0.95)
+    return NetworkModel(demands, np.array(info.population), list(info.servers), info.stations, info.classes)
