@@ -21,16 +21,21 @@ def appraise(
     estimation = estimate(evidence, prior, method, independent, rng, **search)
     statistics, target = evidence.statistics, estimation.target
     used, warnings, notes, error = target.likelihood, list(evidence.warnings), list(evidence.notes), None
+    checked = [] if evidence.blocks is None else ["population"]
     if not estimation.converged:
         warnings.append("The search for the estimate did not converge, so the demands are not the best ones.")
     if checks and estimation.converged:
         error = precision.approximation_error(estimation, method.name == "auto", rng)
         vague, remarks = precision.check_determined(estimation)
-        warnings += [*check_drift(estimation), *check_occupancy(estimation, rng), *vague]
-        warnings += [
-            *precision.check_length(estimation),
-            *precision.check_approximation(used.solver.name, error),
-        ]
+        findings = {
+            "drift": check_drift(estimation),
+            "occupancy": check_occupancy(estimation, rng),
+            "determined": vague,
+            "length": None if independent or evidence.blocks is None else precision.check_length(estimation),
+            "approximation": precision.check_approximation(used.solver.name, error),
+        }
+        warnings += [message for found in findings.values() for message in found or []]
+        checked += [name for name, found in findings.items() if found is not None]
         notes += remarks
     return estimation, FitInfo(
         stations=evidence.stations,
@@ -47,6 +52,7 @@ def appraise(
         effective_samples=statistics.n_samples / target.adjustment.inflation[1],
         warnings=tuple(warnings),
         notes=tuple(notes),
+        checked=tuple(checked),
     )
 
 

@@ -46,6 +46,9 @@ class FitInfo:
         How many independent snapshots they are worth, for the most correlated demand.
     warnings, notes : tuple of str
         What the checks found, and what is worth knowing besides.
+    checked : tuple of str
+        The checks that ran, among ``"population"``, ``"drift"``, ``"occupancy"``, ``"determined"``,
+        ``"length"`` and ``"approximation"``. Some need snapshots, and enough of them.
     r_hat, ess, divergences : float, float and int, or None
         The largest R-hat, the smallest bulk effective sample size and the number of divergences. None
         for a MAP fit.
@@ -65,6 +68,7 @@ class FitInfo:
     effective_samples: float
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
+    checked: tuple[str, ...] = ()
     r_hat: float | None = None
     ess: float | None = None
     divergences: int | None = None

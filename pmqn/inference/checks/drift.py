@@ -13,11 +13,11 @@ MAX_CELLS = 64
 EDGE = 0.02
 
 
-def check_drift(estimation: Estimation) -> list[str]:
+def check_drift(estimation: Estimation) -> list[str] | None:
     """Look for the time at which a station's jobs, less those expected, differ most before and after."""
     evidence, scores = estimation.evidence, estimation.scores
     if evidence.blocks is None or scores is None or len(scores) < MIN_BLOCKS:
-        return []
+        return None
     series, labels = scores.sum(axis=2), [repr(name) for name in evidence.stations]
     means = evidence.statistics.filled_queue_length.sum(axis=1)
     if 1 < len(evidence.classes) and scores[0].size <= MAX_CELLS:
@@ -28,7 +28,7 @@ def check_drift(estimation: Estimation) -> list[str]:
         means = np.append(means, evidence.statistics.filled_queue_length)
     usable = np.flatnonzero(means * evidence.statistics.n_samples >= 30)
     if not usable.size:
-        return []
+        return None
     chance, split, gradual = _change_points(series[:, usable])
     worst = int(np.argmin(chance))
     if chance[worst] * len(usable) > FALSE_ALARMS:

@@ -14,12 +14,12 @@ SMALLEST_GAP = 0.01
 """In the share of time. A long trace of any real system differs detectably from the model."""
 
 
-def check_occupancy(estimation: Estimation, rng: np.random.Generator) -> list[str]:
+def check_occupancy(estimation: Estimation, rng: np.random.Generator) -> list[str] | None:
     """Compare the share of time with at most a few given numbers of jobs against draws from the fit."""
     evidence, target = estimation.evidence, estimation.target
     seen = None if evidence.blocks is None else evidence.blocks.occupancy
     if seen is None or np.count_nonzero(seen.sizes) < MIN_BLOCKS:
-        return []
+        return None
     shares, n_seen, blocks = target.likelihood_shares(estimation.peak), seen.sizes.sum(), seen.sizes > 0
     n_draws = int(np.clip(min(4 * n_seen, 1e7 / shares.size), 2000, 40_000))
     network = Network(shares, seen.population.astype(np.int64), evidence.statistics.servers)
