@@ -1,0 +1,1 @@
+"""The functions of `pmqn.plot`, one kind of picture a file."""

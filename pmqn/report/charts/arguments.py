@@ -1,0 +1,50 @@
+"""The arguments that several plots take."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from pmqn.data.states import States
+from pmqn.errors import InputError
+from pmqn.inference.arguments import by_name
+from pmqn.inference.evidence import as_states
+from pmqn.network import as_numbers
+
+
+def snapshots(data: Any) -> States:
+    states = as_states(data)
+    if not isinstance(states, States):
+        raise InputError("Mean queue lengths cannot be plotted as snapshots. Give States, a table or a path.")
+    return states
+
+
+def pick(wanted: Any, names: Sequence[str], argument: str) -> list[int]:
+    """The positions of the `wanted` stations or classes, or of all where that is None."""
+    if wanted is None:
+        return list(range(len(names)))
+    several = isinstance(wanted, Iterable) and not isinstance(wanted, str)
+    chosen = dict.fromkeys(map(str, wanted if several else [wanted]), True)
+    if not chosen:
+        raise InputError(f"{argument} is empty. Name at least one, or leave it out.")
+    by_name(chosen, names, argument, "class" if argument == "classes" else "station")
+    return [names.index(name) for name in chosen]
+
+
+def measured_points(measured: Any, argument: str = "measured") -> dict[float, float]:
+    """Checked {total jobs: value}, in order of load."""
+    if measured is None:
+        return {}
+    measured = measured.to_dict() if hasattr(measured, "to_dict") else measured
+    advice = (
+        f"{argument} must map total numbers of jobs to finite values ≥ 0, such as {{20: 44.9, 40: 76.8}}."
+    )
+    if not isinstance(measured, Mapping):
+        raise InputError(advice)
+    try:
+        points = as_numbers([(float(load), float(value)) for load, value in measured.items()], argument)
+    except (TypeError, ValueError):
+        raise InputError(advice) from None
+    if not (np.isfinite(points) & (points >= 0)).all():
+        raise InputError(advice)
+    return dict(sorted(points.tolist()))

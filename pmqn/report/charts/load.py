@@ -1,0 +1,149 @@
+"""Throughput and response time against load."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from pmqn.errors import InputError
+from pmqn.inference.capacity import Sweep, sweep
+from pmqn.inference.prediction import Measure, Prediction
+from pmqn.network import Array
+from pmqn.report.charts import style
+from pmqn.report.charts.arguments import measured_points, pick
+
+CURVE = "pmqn-curve"
+LINES = ("-", "--", "-.", ":")
+
+
+def throughput(
+    result: Any,
+    *,
+    classes: Any = None,
+    measured: Any = None,
+    probability: float = 0.95,
+    label: str | None = None,
+    unit: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Predicted throughput against the total number of jobs, with a band for its interval.
+
+    Each call on the same axes adds a curve in a new colour, to compare classes or changes to the system.
+
+    Parameters
+    ----------
+    result : Sweep, ArviZ object, MapFit or path
+        What `pmqn.sweep` returned, or a fit to sweep with the defaults.
+    classes : str or sequence of str, optional
+        Those to take together. By default all.
+    measured : dict, optional
+        Points to add, as {total jobs: value}.
+    probability : float
+        The probability inside the band.
+    label : str, optional
+        The curve's name in the legend.
+    unit : str, optional
+        The name of the anchors' unit of time, such as ``"s"``.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    points, curve = measured_points(measured), _swept(result)
+    chosen = pick(classes, curve.classes, "classes")
+    draws = curve.throughput.draws[..., chosen].sum(axis=-1)
+    ax = _draw(ax, curve.loads, draws, points, probability, _name(label, classes, curve, chosen))
+    per = "unit of time" if unit is None else style.time_unit(unit)
+    return style.finish(ax, "Load (jobs of all classes)", f"Throughput (cycles per {per})")
+
+
+def response_time(
+    result: Any,
+    *,
+    classes: Any = None,
+    measured: Any = None,
+    probability: float = 0.95,
+    label: str | None = None,
+    unit: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Predicted mean response time against the total number of jobs, with a band for its interval.
+
+    A response time is the part of a cycle spent outside the delay stations. Several classes are averaged
+    in proportion to their throughputs.
+
+    Parameters
+    ----------
+    result, classes, measured, probability, label, unit, ax
+        As for `throughput`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    points, curve = measured_points(measured), _swept(result)
+    chosen = pick(classes, curve.classes, "classes")
+    present = curve.population[:, chosen].any(axis=1)  # a class with no jobs has no response time
+    if not present.any():
+        raise InputError("Those classes have no jobs at any load. Give them a share of the sweep's mix.")
+    rates, times = (
+        measure.draws[:, present][..., chosen] for measure in (curve.throughput, curve.response_time)
+    )
+    draws = (rates * times).sum(axis=-1) / rates.sum(axis=-1)
+    ax = _draw(ax, curve.loads[present], draws, points, probability, _name(label, classes, curve, chosen))
+    return style.finish(ax, "Load (jobs of all classes)", f"Mean response time ({style.time_unit(unit)})")
+
+
+def _swept(result: Any) -> Sweep:
+    if isinstance(result, Prediction):
+        raise InputError("A prediction is for one load. Give what pmqn.sweep returned, or the fit.")
+    return result if isinstance(result, Sweep) else sweep(result)
+
+
+def _name(label: str | None, classes: Any, curve: Sweep, chosen: list[int]) -> str | None:
+    if label is None and classes is not None:
+        return style.short(" + ".join(curve.classes[r] for r in chosen))
+    return None if label is None else str(label)
+
+
+def _draw(
+    ax: Any, loads: Array, draws: Array, points: dict[float, float], probability: float, name: str | None
+) -> Axes:
+    order = np.argsort(loads)
+    loads, measure = loads[order], Measure(draws[:, order])
+    lower, upper = measure.interval(probability)
+    ax = style.axes(ax)
+    n_earlier = sum(line.get_gid() == CURVE for line in ax.lines)
+    colour = style.COLOURS[n_earlier % len(style.COLOURS)]
+    if len(loads) > 1:
+        ax.fill_between(loads, lower, upper, color=colour, alpha=0.25, linewidth=0)
+    else:
+        ax.vlines(loads, lower, upper, color=colour)
+    ax.plot(
+        loads,
+        measure.estimate,
+        LINES[n_earlier % len(LINES)] if len(loads) > 1 else "_",
+        color=colour,
+        label=f"Predicted, {100 * probability:.4g}% interval" if name is None else style.literal(name),
+        gid=CURVE,
+    )
+    if points:
+        ax.plot(
+            list(points),
+            list(points.values()),
+            "o",
+            color=style.ink() if name is None else colour,
+            markeredgecolor=style.ink(),
+            label="Measured" if name is None else style.literal(f"{name}, measured"),
+            zorder=3,
+        )
+    # Taking in the origin, without fixing the limits, leaves room for a later curve to widen them.
+    ax.update_datalim([(0, 0)])
+    ax.lines[-1].sticky_edges.x.append(0)
+    ax.lines[-1].sticky_edges.y.append(0)
+    ax.autoscale_view()
+    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    style.legend_above(ax)
+    return ax

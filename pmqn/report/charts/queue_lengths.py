@@ -1,0 +1,144 @@
+"""Observed queue-length distributions against the model's."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from pmqn.data.states import States
+from pmqn.errors import InputError
+from pmqn.inference.evidence import keep_sound
+from pmqn.inference.record import FitInfo, estimates_of
+from pmqn.likelihood.statistics import group_rows
+from pmqn.network import Array, Servers, check_network
+from pmqn.report.charts import style
+from pmqn.report.charts.arguments import pick, snapshots
+from pmqn.simulate import draw_states
+
+USUAL_STATIONS = 4
+MAX_BINS = 40
+MAX_POPULATIONS = 16
+TAIL = 0.001
+
+
+@dataclass(frozen=True, eq=False)
+class Distributions:
+    """For each station that was ever observed, the share of time with 0, 1, 2, ... jobs."""
+
+    info: FitInfo
+    observed: dict[int, Array]
+    predicted: dict[int, Array]
+
+    def longest_queues(self) -> list[int]:
+        is_delay = Servers(self.info.servers).is_delay
+        queues = [k for k in self.observed if not is_delay[k]] or list(self.observed)
+        queues.sort(key=lambda k: -self.observed[k] @ np.arange(len(self.observed[k])))
+        return sorted(queues[:USUAL_STATIONS])
+
+
+def queue_lengths(fit: Any, data: Any, *, stations: Any = None, ax: Axes | None = None) -> Axes:
+    """How often each station held 0, 1, 2, ... jobs: the data as points, and the model as lines.
+
+    A fit matches only the mean queue lengths, so agreement in shape is evidence for the model. The lines
+    come from simulating the network at its estimated demands, with the data's populations.
+
+    Parameters
+    ----------
+    fit : ArviZ object, MapFit or path
+    data : States, DataFrame, path or array_like (samples, stations, classes)
+        Snapshots of the fit's stations and classes. They may be from another run, at another load.
+    stations : str or sequence of str, optional
+        Up to six to draw. By default the four longest queues.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    found = distributions(fit, snapshots(data))
+    rows = found.longest_queues() if stations is None else pick(stations, found.info.stations, "stations")
+    if len(rows) > len(style.COLOURS):
+        raise InputError(f"{len(rows)} stations are too many for one plot. Name up to {len(style.COLOURS)}.")
+    for k in rows:
+        if k not in found.observed:
+            raise InputError(f"Station {found.info.stations[k]!r} was never observed. Leave it out.")
+    return draw(style.axes(ax), found, rows)
+
+
+def distributions(fit: Any, trace: States) -> Distributions:
+    info, demands, _, _ = estimates_of(fit, 0.95)
+    check_same_names(info, trace)
+    trace, populations = keep_sound(trace)
+    order = [trace.stations.index(name) for name in info.stations]
+    populations, group = _representatives(
+        populations[:, [trace.classes.index(name) for name in info.classes]]
+    )
+    jobs = trace.counts.sum(axis=2, dtype=np.int64)
+    size, rng = max(jobs.max(), populations.sum(axis=1).max()) + 1, np.random.default_rng(0)
+    n_draws = np.clip(1e7 / demands.size, 2000, 100_000) * np.bincount(group) / len(group)
+    simulated = [
+        draw_states(check_network(demands, population, info.servers), math.ceil(n) + 200, rng, 3e6).sum(
+            axis=2
+        )
+        for population, n in zip(populations, n_draws, strict=True)
+    ]
+    observed, predicted = {}, {}
+    for k, column in enumerate(order):
+        seen = np.ones(len(jobs), bool) if trace.observed is None else trace.observed[:, column]
+        if seen.any():
+            observed[k] = np.bincount(jobs[seen, column], minlength=size) / seen.sum()
+            weights = np.bincount(group[seen], minlength=len(populations)) / seen.sum()
+            predicted[k] = weights @ [np.bincount(one[:, k], minlength=size) / len(one) for one in simulated]
+    return Distributions(info, observed, predicted)
+
+
+def check_same_names(info: FitInfo, trace: States) -> None:
+    for kind, fitted, given in (
+        ("stations", info.stations, trace.stations),
+        ("classes", info.classes, trace.classes),
+    ):
+        if unmatched := sorted(set(fitted) ^ set(given)):
+            raise InputError(
+                f"The data and the fit have different {kind}: only one of them has {unmatched[0]!r}. "
+                "Read the data with the same options as for the fit."
+            )
+
+
+def _representatives(populations: Array) -> tuple[Array, Array]:
+    """A few populations to simulate, and the one that stands for each snapshot's."""
+    distinct, group = group_rows(populations)
+    if len(distinct) > MAX_POPULATIONS:
+        parts = np.array_split(np.argsort(populations.sum(axis=1), kind="stable"), MAX_POPULATIONS)
+        distinct = np.array([np.round(populations[part].mean(axis=0)) for part in parts])
+        for i, part in enumerate(parts):
+            group[part] = i
+    return distinct.astype(np.int64), group
+
+
+def draw(ax: Axes, found: Distributions, rows: Sequence[int]) -> Axes:
+    running = np.cumsum([shares[k] for k in rows for shares in (found.observed, found.predicted)], axis=1)
+    low, high = int((running > TAIL).argmax(axis=1).min()), int((running >= 1 - TAIL).argmax(axis=1).max())
+    width = math.ceil((high - low + 1) / MAX_BINS)
+    starts = np.arange(low, high + 1, width)
+    centres, names = starts + (width - 1) / 2, style.short_names(found.info.stations)
+    for k, colour, marker in zip(rows, style.COLOURS, style.MARKERS, strict=False):
+        label = f"{style.literal(names[k])}, observed"
+        observed, predicted = (
+            np.add.reduceat(shares[k][: starts[-1] + width], starts)
+            for shares in (found.observed, found.predicted)
+        )
+        ax.plot(centres, observed, marker, color=colour, markersize=5, label=label, clip_on=False)
+        line = "-" if len(centres) > 1 else "_"
+        ax.plot(centres, predicted, line, color=colour, linewidth=1.3, markersize=20)
+    ax.plot([], [], color=style.ink() if len(rows) > 1 else style.COLOURS[0], linewidth=1.3, label="Model")
+    ax.set_xlim(low - width / 2, max(centres[-1], low + 1) + width / 2)
+    ax.set_ylim(bottom=0)
+    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:.4g}%"))
+    style.legend_above(ax)
+    x_label = "Jobs at the station" + (f", in groups of {width}" if width > 1 else "")
+    return style.finish(ax, x_label, "Share of snapshots")
