@@ -27,11 +27,14 @@ def appraise(
     if checks and estimation.converged:
         error = precision.approximation_error(estimation, method.name == "auto", rng)
         vague, remarks = precision.check_determined(estimation)
+        drift = check_drift(estimation)
+        # A drift also looks like a correlation too long for the trace.
+        judge_length = not (drift or independent or evidence.blocks is None)
         findings = {
-            "drift": check_drift(estimation),
+            "drift": drift,
+            "length": precision.check_length(estimation) if judge_length else None,
             "occupancy": check_occupancy(estimation, rng),
             "determined": vague,
-            "length": None if independent or evidence.blocks is None else precision.check_length(estimation),
             "approximation": precision.check_approximation(used.solver.name, error),
         }
         warnings += [message for found in findings.values() for message in found or []]

@@ -54,7 +54,7 @@ CHECKS = (
         "length",
         "Was the recording long enough?",
         "Neighbouring snapshots repeat each other, and there were enough to measure that and allow for it.",
-        "The snapshots were taken as independent of each other.",
+        "It does not apply where the snapshots were taken as independent, or the system changed.",
         ("The trace is too short",),
     ),
     Check(
