@@ -143,20 +143,12 @@ def _closed_network_logp(
 def _varying_part(jobs: Any, demands: Any, population: Any, servers: Servers | None, method: Method) -> Any:
     """Σ jobs · log demands − log G, which is −inf where a job is at a station of zero demand."""
     log_g = log_g_and_grad(demands, population, servers, method)[0]
-    positive = demands > 0
-    logs = pt.log(pt.switch(positive, demands, 1.0))
-    value = pt.switch(
-        _contract(jobs, pt.switch(positive, 0.0, 1.0)) > 0, -np.inf, _contract(jobs, logs) - log_g
-    )
+    positive, cells = demands > 0, (-2, -1)
+    value = (jobs * pt.log(pt.switch(positive, demands, 1.0))).sum(axis=cells) - log_g
+    value = pt.switch(pt.any((jobs > 0) & ~positive, axis=cells), -np.inf, value)
     # A failed log G stays impossible even where a model has turned its parameter checks off.
     value = pt.switch(pt.isnan(log_g), -np.inf, value)
     return check_parameters(value, demands >= 0, population >= 0, msg="demands >= 0, population >= 0")
-
-
-def _contract(jobs: Any, table: Any) -> Any:
-    if table.ndim == 2 and jobs.ndim == 3:  # a matrix product is much the fastest way through many snapshots
-        return jobs.reshape((jobs.shape[0], -1)) @ table.ravel()
-    return (jobs * table).sum(axis=(-2, -1))
 
 
 def mean_logp(

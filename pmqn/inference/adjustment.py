@@ -78,8 +78,7 @@ def find_adjustment(
     ratio = np.where(seen, run.variance / model_variance, 1)
     shaped = np.zeros_like(seen)
     if not independent and _is_correlated(ratio[seen], run.freedom[seen]):
-        # The variance is itself estimated. This much more turns a normal interval into Student's.
-        ratio = np.maximum(ratio * (1 + 2 / run.freedom), 1)
+        ratio = np.maximum(seen * run.cautious / model_variance, 1)
         rare = sightings / ratio < FEW_VISITS
         adjustment.temperature = float(
             max(np.exp(np.log(ratio[seen]).mean()), ratio[seen & rare].max(initial=1))
@@ -102,7 +101,7 @@ def find_adjustment(
         linked = (sightings / np.maximum(ratio, adjustment.temperature) >= FEW_VISITS) & (
             len(point) <= MAX_MIXED
         )
-        deviation = np.sqrt(np.minimum(run.variance * (1 + 2 / run.freedom), model_variance * ratio))
+        deviation = np.sqrt(np.minimum(run.cautious, model_variance * ratio))
         _add_throughput(
             adjustment, evidence, influence[:, linked], deviation[linked], linked, covariance, run
         )
@@ -124,7 +123,7 @@ def _correlation(influence: Array, run: LongRun, model: Array) -> Array:
     """The long-run correlation, drawn toward the `model` covariance's where batches are few."""
     n_blocks, size = influence.shape
     length = int(np.clip(run.window.mean(), 1, max(n_blocks // 10, 1)))
-    trust = 1 / (1 + size * length / (1.5 * n_blocks))
+    trust = 1 / (1 + size * length / (6 * n_blocks))
     deviation = np.sqrt(np.diag(model))
     return trust * long_run_correlation(influence, length) + (1 - trust) * model / np.outer(
         deviation, deviation
@@ -146,7 +145,7 @@ def _add_throughput(
     completions = blocks.completions[:, measured]
     pull = blocks.centred(completions) / completions.sum(axis=0)
     own = long_run_variance(pull)
-    spread = np.sqrt(own.variance * (1 + 2 / own.freedom))
+    spread = np.sqrt(own.cautious)
     model = linalg.block_diag(covariance[np.ix_(linked, linked)], np.eye(len(spread)))
     joint = _correlation(np.hstack([influence, pull]), run, model)
     slope = np.linalg.solve(joint[:n, :n], joint[:n, n:]).T

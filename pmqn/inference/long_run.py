@@ -12,6 +12,15 @@ class LongRun(NamedTuple):
     window: Array  # the lags, on both sides, that it adds up
     freedom: Array  # its degrees of freedom
 
+    @property
+    def cautious(self) -> Array:
+        """The variance to put in a normal interval, given that it is only an estimate.
+
+        Half of the increase gives Student's interval. The rest allows for a window that was chosen from
+        the same data, and stops early just when the variance looks small.
+        """
+        return self.variance * (1 + 5 / self.freedom)
+
 
 def long_run_variance(series: Array) -> LongRun:
     """Geyer's (1992) initial monotone sequence estimate, for each centred column of `series`.

@@ -40,12 +40,21 @@ class Statistics:
 
     @property
     def filled_queue_length(self) -> Array:
-        """A rough mean queue length, with the jobs not seen spread evenly where they may have been."""
-        spread = [
-            np.outer(part.stations / part.stations.sum(), part.weights @ part.populations)
-            for part in self.hidden
-        ]
-        return self.queue_length + sum(spread)
+        """A rough mean queue length, with the jobs not seen spread where they may have been."""
+        filled = self.queue_length
+        for part in self.hidden:
+            # Unevenly, since between two like stations the even split is a saddle, where a search would stop.
+            odds = part.stations * (3.0 + np.cumsum(part.stations))
+            filled = filled + np.outer(odds / odds.sum(), part.weights @ part.populations)
+        return filled
+
+    @property
+    def never_counted(self) -> Array:
+        """(stations,) true where no snapshot gives the station's jobs, even by subtraction."""
+        missed = np.zeros(len(self.servers))
+        for part in self.hidden:
+            missed += part.stations * part.weights.sum() * (part.stations.sum() > 1)
+        return missed > 1 - 0.5 / self.n_samples
 
     @property
     def never_seen(self) -> Array:

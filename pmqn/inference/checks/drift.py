@@ -11,6 +11,10 @@ from pmqn.network import Array
 FALSE_ALARMS = 0.02
 MAX_CELLS = 64
 EDGE = 0.02
+TRIES = 25
+"""Searching every time for a step is worth about this many separate tests."""
+BURST_SKEW = 1.5
+"""A mean of n independent bursts is this much more skewed than a mean of n single values."""
 
 
 def check_drift(estimation: Estimation) -> list[str] | None:
@@ -54,7 +58,7 @@ def check_drift(estimation: Estimation) -> list[str] | None:
 
 
 def _change_points(series: Array) -> tuple[Array, Array, Array]:
-    """For each centred column: the chance of so large a step, where it is, and if a slope fits better."""
+    """For each centred column: the chance of so large a step or slope, the step's place, and if a slope fits better."""
     n = len(series)
     edge = max(int(EDGE * n), 4)
     before = np.arange(edge, n - edge + 1)
@@ -67,7 +71,8 @@ def _change_points(series: Array) -> tuple[Array, Array, Array]:
     position = np.arange(n)[:, None]
     stepless = series - np.where(position < split, total / split, -total / (n - split))
     line = position - (n - 1) / 2
-    level = series - line * (line * series).sum(axis=0) / (line**2).sum()
+    slope = (line * series).sum(axis=0) / (line**2).sum()
+    level = series - line * slope
     gradual = (level**2).sum(axis=0) < (stepless**2).sum(axis=0)
     noise = np.where(gradual, level, stepless)
     run = long_run_variance(noise)
@@ -78,7 +83,7 @@ def _change_points(series: Array) -> tuple[Array, Array, Array]:
     memory = np.maximum(run.variance / (n * spread), 1)
     skew = (noise**3).mean(axis=0) / spread / np.sqrt(spread) * np.sign(contrast) * np.sign(n - 2 * split)
     skew = (
-        SKEW
+        BURST_SKEW
         * np.maximum(skew, 0.5)
         * np.sqrt(memory / np.minimum(split, n - split))
         * np.abs(n - 2 * split)
@@ -86,9 +91,10 @@ def _change_points(series: Array) -> tuple[Array, Array, Array]:
         + 1e-3
     )
     size = 6 / skew * (np.cbrt(1 + skew * size / 2) - 1) + skew / 6
-    # Searching every time for the step is worth about this many separate tries.
-    return TRIES * 2 * special.stdtr(run.freedom, -size), split, gradual
+    step_chance = 2 * special.stdtr(run.freedom, -size)
 
-
-SKEW = 1.5
-TRIES = 20
+    run = long_run_variance(level)
+    slope_chance = 2 * special.stdtr(
+        run.freedom, -np.abs(slope) * line.std() * n / np.sqrt(run.variance + 1e-300)
+    )
+    return np.minimum(TRIES * step_chance, 2 * slope_chance), split, gradual

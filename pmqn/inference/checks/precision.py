@@ -32,16 +32,21 @@ def check_determined(estimation: Estimation) -> tuple[list[str], list[str]]:
     """Warnings and notes on the demands that the prior, not the data, decides."""
     target, deviation = estimation.target, estimation.log_deviation
     never = estimation.evidence.statistics.never_seen & ~target.anchors.fixed
-    hidden = np.any([part.stations for part in estimation.evidence.statistics.hidden] or [[False]], axis=0)
+    unseen = estimation.evidence.statistics.never_counted[:, None] & ~target.anchors.fixed
     # A demand seen a few times is vague in ratio only: it is known to be small.
-    rare = never | ((estimation.sightings < 10) & ~hidden[:, None])
-    vague = (deviation > VAGUE) & ~rare
+    rare = never | (estimation.sightings < 10)
+    vague = (deviation > VAGUE) & ~rare & ~unseen
     warnings, notes = [], []
+    if unseen.any():
+        warnings.append(
+            f"The data cannot determine the demand of {name_cells(estimation, unseen)}: those stations were never "
+            "observed, and jobs could be shared among them in other ways. Observe one of them at least sometimes."
+        )
     if vague.any():
         warnings.append(
             f"The data cannot determine the demand of {name_cells(estimation, vague)}, so the prior is speaking. "
             "At a saturated bottleneck the jobs are almost never anywhere else, whatever its demand. Anchor by "
-            "throughput, record at a lighter load or for longer, or observe more stations."
+            "throughput, or record at a lighter load or for longer."
         )
     prior_curvature = (
         target.prior.concentration

@@ -1,0 +1,1 @@
+"""Do the intervals hold? Run with ``python -m benchmarks.calibration``."""

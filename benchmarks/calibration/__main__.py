@@ -1,0 +1,16 @@
+"""Print the tables of docs/accuracy.md."""
+
+import argparse
+
+from benchmarks.calibration import bias, coverage, ranks
+
+PARTS = {"bias": bias.run, "ranks": ranks.run, "coverage": coverage.run, "faults": coverage.run_faults}
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
+parser.add_argument("--quick", action="store_true", help="a few runs, to see that the study works")
+arguments = parser.parse_args()
+for name in arguments.only:
+    print(f"\n## {name}\n", flush=True)
+    for line in PARTS[name](arguments.quick):
+        print(line, flush=True)

@@ -1,0 +1,92 @@
+"""How often 90% intervals cover the truth on simulated traces, and how often the checks fire."""
+
+import warnings
+
+import numpy as np
+
+import pmqn
+from benchmarks.calibration import traces
+
+LOADS = {"light": (traces.LIGHT, 12_000), "heavy": (traces.HEAVY, 10_000)}
+SERVICES = {"exponential": 1, "high variance": 8}
+STEPS = {"fast": 1.0, "slow": 20.0}
+UNEQUAL = np.array([[0.3, 4.0], [0.6, 0.5], [6.0, 25.0]])
+FAULTS = {
+    "The cpu's demand drifts up by 60%, light load": (
+        traces.LIGHT,
+        {"cpu_factor": lambda time: 1 + time / 20_000},
+    ),
+    "The same, heavy load": (traces.HEAVY, {"cpu_factor": lambda time: 1 + time / 20_000}),
+    "The cpu is 2.5 times slower for the first eighth": (
+        traces.LIGHT,
+        {"cpu_factor": lambda time: 2.5 if time < 1500 else 1},
+    ),
+    "First come, first served, with service times 0.3 and 4": (UNEQUAL, {"cpu_servers": 1}),
+}
+
+
+def quiet_fit(states, **arguments):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pmqn.PmqnWarning)  # they are counted from the result
+        return pmqn.fit_map(states, **arguments)
+
+
+def covers(fit, demands):
+    lower, upper = fit.interval(0.9)
+    return ((lower < demands) & (demands < upper))[:2].ravel()
+
+
+def fired(fit, *openings):
+    return any(message.startswith(openings) for message in fit.warnings)
+
+
+def measure(demands, states):
+    """Coverage by default, as if independent, and by measured throughput; the alarms; the effective size."""
+    fit = quiet_fit(states, think_time=demands[2])
+    naive = quiet_fit(states, think_time=demands[2], independent=True, checks=False)
+    alarms = [fired(fit, "Not steady", "Poor fit", "The data cannot"), fired(fit, "The trace is too short")]
+    return (
+        covers(fit, demands),
+        covers(naive, demands),
+        covers(quiet_fit(states, checks=False), demands),
+        alarms,
+        fit.info.effective_samples,
+    )
+
+
+def span(hits):
+    rates = 100 * np.mean(hits, axis=0)
+    return f"{rates.min():.1f}–{rates.max():.1f}"
+
+
+def run(quick):
+    n_runs = 2 if quick else 600
+    yield f"| Load | Service | Sampling | Snapshots | Worth | Default, % of {n_runs} | As if independent | Anchored by measured throughput | False alarm | Too short |"
+    yield "|---|---|---|---|---|---|---|---|---|---|"
+    for load, (demands, duration) in LOADS.items():
+        for service, variability in SERVICES.items():
+            results = {sampling: [] for sampling in STEPS}
+            for seed in range(n_runs):
+                visits = traces.simulate(demands, duration, seed, variability=variability)
+                for sampling, step in STEPS.items():
+                    results[sampling].append(measure(demands, traces.snapshots(visits, duration, step)))
+            for sampling, rows in results.items():
+                default, naive, by_throughput, alarms, effective = zip(*rows, strict=True)
+                false_alarm, too_short = np.mean(alarms, axis=0)
+                yield (
+                    f"| {load} | {service} | {sampling} | {duration / STEPS[sampling]:,.0f} | {np.median(effective):,.0f} "
+                    f"| {span(default)} | {span(naive)} | {span(by_throughput)} | {false_alarm:.1%} | {too_short:.1%} |"
+                )
+
+
+def run_faults(quick):
+    n_runs = 1 if quick else 50
+    yield f"| Fault | Not steady, of {n_runs} | Poor fit |"
+    yield "|---|---|---|"
+    for name, (demands, fault) in FAULTS.items():
+        runs = (
+            traces.snapshots(traces.simulate(demands, 12_000, seed, **fault), 12_000, 1.0)
+            for seed in range(n_runs)
+        )
+        fits = [quiet_fit(states, think_time=demands[2]) for states in runs]
+        yield f"| {name} | {sum(fired(fit, 'Not steady') for fit in fits)} | {sum(fired(fit, 'Poor fit') for fit in fits)} |"
