@@ -1,6 +1,7 @@
 """The look that the plots share. It is set on each artist, never in Matplotlib's global settings."""
 
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import Any
 
 import matplotlib as mpl
@@ -69,8 +70,9 @@ def legend_above(ax: Axes) -> None:
     """A legend that covers no data, in as many columns as suit the axes' width."""
     handles, labels = ax.get_legend_handles_labels()
     if labels:
-        characters = 12 * ax.bbox.width / ax.figure.dpi
-        columns = max(int(characters // (max(map(len, labels)) + 5)), 1)
+        # The n longest entries bound the width of n columns. A key is about as wide as 7 characters.
+        widths = accumulate(sorted((len(label) + 7 for label in labels), reverse=True))
+        columns = max(sum(width <= 15 * ax.bbox.width / ax.figure.dpi for width in widths), 1)
         ax.legend(
             handles,
             labels,
