@@ -121,6 +121,8 @@ def _performance(fit: Any, info: FitInfo, unit: str | None, measured: dict[float
         busy = measure_cells(Measure(100 * now.utilization.draws))
         rows = [[info.stations[k], *busy[k], _chance(now.bottleneck[k])] for k in queues]
         header = ["Station", "Busy (%)", INTERVAL, "Chance it is the bottleneck"]
+        if len(rows) > LONGEST_OPEN_TABLE:
+            yield _table(Table("The five busiest at the recorded load, per server", header, rows[:5]))
         yield _table(Table("At the recorded load, per server", header, rows))
     yield from _capacity(curve, unit, measured)
 
@@ -183,7 +185,7 @@ def _demands(fit: Any, info: FitInfo, unit: str | None) -> Iterator[str]:
     rows = []
     for row, bounded in zip(summary(fit).rows(), demands.is_bound_only(fit).ravel(), strict=True):
         estimate, interval = estimate_cells(row["estimate"], row["lower"], row["upper"])
-        cells = ["near 0", f"under {number(row['upper'], 2)}"] if bounded else [estimate, interval or "given"]
+        cells = ["–", f"under {number(row['upper'], 2)}"] if bounded else [estimate, interval or "given"]
         rows.append([row["station"], row["class"], *cells])
     yield _table(Table(_unit_sentence(unit), ["Station", "Class", "Demand", INTERVAL], rows, 2))
 

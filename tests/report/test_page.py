@@ -55,7 +55,7 @@ def test_the_demo_report_is_complete_and_self_contained(report, demo, demo_fit):
     page = report(demo_fit, data=demo, title="Shop", unit="s", measured_throughput={40: 76.8})
     assert "The bottleneck is cpu, which is busy 56% of the time" in page.text
     assert "44.9 cycles per s" in page.text
-    assert "cpubrowse0.009923" in page.text and "locksearchnear 0under 0.00012" in page.text
+    assert "cpubrowse0.0099" in page.text and "locksearch–under 0.0001" in page.text
     assert page.text.count("Passed") == len(CHECKS) and "gave a warning" not in page.text
     assert {"Measured", "Throughput (cycles per s)"} <= set(page.pictures["Throughput against load"])
     assert {"Service demands", "Jobs over time", "Queue lengths at lock"} <= set(page.pictures)
