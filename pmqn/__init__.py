@@ -40,7 +40,7 @@ _HOMES = {
 _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names.split()}
 _NAMESPACES = {"tensor": "tensor", "plot": "report.plot"}
 
-__all__ = [*_MODULE_OF, *_NAMESPACES]  # noqa: PLE0604
+__all__ = [*_MODULE_OF, *_NAMESPACES]
 
 
 def __getattr__(name: str) -> Any:

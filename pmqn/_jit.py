@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 
 import numba
@@ -38,3 +39,13 @@ def compiled(function: Callable[..., Any]) -> Any:
     kernel = numba.njit(function, cache=True, nogil=True, fastmath=FASTMATH, error_model="numpy")
     kernel.digest = digest
     return kernel
+
+
+def specialised(function: Callable[..., Any], **kernels: Any) -> Any:
+    """`compiled`, with some of the function's global names bound to other kernels.
+
+    Numba cannot cache a function that gets a kernel as an argument or from a closure.
+    """
+    copy = FunctionType(function.__code__, function.__globals__ | kernels)
+    copy.__qualname__ = "_".join([function.__name__, *(kernel.__name__ for kernel in kernels.values())])
+    return compiled(copy)

@@ -115,7 +115,7 @@ class ClosedNetwork(Discrete):
             chosen = unbiased_method(chosen, theta, jobs, stations, counts)
         return super().dist([theta, jobs], servers=stations, method=chosen, **kwargs)
 
-    def support_point(rv: Any, size: Any, demands: Any, population: Any) -> Any:  # noqa: N805
+    def support_point(rv: Any, size: Any, demands: Any, population: Any) -> Any:
         # Spread each class in proportion to its demands; rounding the running total keeps the population.
         running = pt.cumsum(demands, axis=-2)
         placed = pt.round(running / pt.maximum(running[..., -1:, :], 1e-300) * population[..., None, :])

@@ -74,7 +74,8 @@ def solve(
     network = check_network(demands, population, servers)
     if method in _MEAN_VALUE_ANALYSES:
         analyse = getattr(import_module("pmqn.constants.mva"), _MEAN_VALUE_ANALYSES[str(method)])
-        return _measures(network, *analyse(network), str(method), method == "mva")
+        throughput, queue_length = analyse(network)
+        return _measures(network, throughput, queue_length, str(method), method == "mva")
     stations = network.servers.with_delay
     if method == "auto":
         exact, work = cheapest_exact(stations, network.population[None])

@@ -61,7 +61,10 @@ def span(hits):
 
 def run(quick):
     n_runs = 2 if quick else 600
-    yield f"| Load | Service | Sampling | Snapshots | Worth | Default, % of {n_runs} | As if independent | Anchored by measured throughput | False alarm | Too short |"
+    yield (
+        f"| Load | Service | Sampling | Snapshots | Worth | Default, % of {n_runs} | As if independent "
+        "| Anchored by measured throughput | False alarm | Too short |"
+    )
     yield "|---|---|---|---|---|---|---|---|---|---|"
     for load, (demands, duration) in LOADS.items():
         for service, variability in SERVICES.items():
@@ -74,8 +77,9 @@ def run(quick):
                 default, naive, by_throughput, alarms, effective = zip(*rows, strict=True)
                 false_alarm, too_short = np.mean(alarms, axis=0)
                 yield (
-                    f"| {load} | {service} | {sampling} | {duration / STEPS[sampling]:,.0f} | {np.median(effective):,.0f} "
-                    f"| {span(default)} | {span(naive)} | {span(by_throughput)} | {false_alarm:.1%} | {too_short:.1%} |"
+                    f"| {load} | {service} | {sampling} | {duration / STEPS[sampling]:,.0f} | "
+                    f"{np.median(effective):,.0f} | {span(default)} | {span(naive)} | "
+                    f"{span(by_throughput)} | {false_alarm:.1%} | {too_short:.1%} |"
                 )
 
 
@@ -89,4 +93,5 @@ def run_faults(quick):
             for seed in range(n_runs)
         )
         fits = [quiet_fit(states, think_time=demands[2]) for states in runs]
-        yield f"| {name} | {sum(fired(fit, 'Not steady') for fit in fits)} | {sum(fired(fit, 'Poor fit') for fit in fits)} |"
+        unsteady, poor = (sum(fired(fit, opening) for fit in fits) for opening in ("Not steady", "Poor fit"))
+        yield f"| {name} | {unsteady} | {poor} |"

@@ -11,9 +11,9 @@ import pmqn
 # Servers, population, snapshots, method. Plain LE is the control: the test must fail on it.
 CASES = {
     "exact": ([1, 2, np.inf], [4, 3], 30, "auto"),
-    "calibrated LE": ([1] * 6 + [np.inf], [15] * 4, 5000, "auto"),
-    "calibrated SPA": ([4, 2, 1, 1, np.inf], [13] * 4, 5000, "auto"),
-    "plain LE (control)": ([1] * 6 + [np.inf], [15] * 4, 5000, "le"),
+    "calibrated LE": ([1] * 6 + [np.inf], [15] * 4, 30_000, "auto"),
+    "calibrated SPA": ([4, 2, 1, 1, np.inf], [13] * 4, 30_000, "auto"),
+    "plain LE (control)": ([1] * 6 + [np.inf], [15] * 4, 30_000, "le"),
 }
 N_DRAWS, THIN, N_BINS = 99, 3, 10
 
@@ -50,4 +50,5 @@ def run(quick):
     yield "|---|---|---|---|---|---|"
     for name, case in CASES.items():
         methods, all_ranks = zip(*(ranks(*case, seed) for seed in range(2 if quick else 300)), strict=True)
-        yield f"| {name} | {methods[0]} | {case[2]:,} | {len(methods)} | {uniformity(all_ranks):.2g} | {central_share(all_ranks):.1%} |"
+        figures = f"{uniformity(all_ranks):.2g} | {central_share(all_ranks):.1%}"
+        yield f"| {name} | {methods[0]} | {case[2]:,} | {len(methods)} | {figures} |"

@@ -45,7 +45,7 @@ def service(mean, variability):
 def simulate(
     demands, duration, seed, *, variability=1, cpu_servers=None, cpu_factor=None, population=POPULATION
 ):
-    """Jobs cycle think, cpu, disk. Both share their processor, unless the cpu has `cpu_servers` in a FCFS queue."""
+    """Jobs cycle think, cpu, disk. Both share their processor, or the cpu is FCFS with `cpu_servers`."""
     ciw.seed(seed)
     arrivals, services = {}, {}
     for name, jobs, (cpu, disk, think) in zip(CLASSES, population, demands.T, strict=True):

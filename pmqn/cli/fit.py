@@ -41,7 +41,10 @@ def run(arguments: Namespace) -> int:
         print_json(as_json(result))
     else:
         print(layout(result, warnings=False).text())
-    write_outputs(arguments, fit, states)
+    in_seconds = not (arguments.think_time or arguments.total_demand or arguments.throughput)  # as logs are
+    write_outputs(
+        arguments, fit, states, title=arguments.title, unit=arguments.unit or ("s" if in_seconds else None)
+    )
     return 0
 
 

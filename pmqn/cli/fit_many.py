@@ -37,7 +37,8 @@ def run_many(arguments: Namespace, reading: dict[str, Any], options: dict[str, A
     for name, outcome in outcomes.items():
         if outcome.error:
             tell(
-                f"pmqn: error: {outcome.error if outcome.error.startswith(name) else f'{name}: {outcome.error}'}"
+                "pmqn: error: "
+                f"{outcome.error if outcome.error.startswith(name) else f'{name}: {outcome.error}'}"
             )
             records.append({"name": name, "error": outcome.error})
             continue
@@ -56,7 +57,8 @@ def _datasets(arguments: Namespace, reading: dict[str, Any]) -> tuple[dict[str, 
     """What to fit by name, and the outcomes of files that could not be cut into windows."""
     if arguments.window is None:
         return {path: path for path in arguments.files}, {}
-    datasets, failed = {}, {}
+    datasets: dict[str, Any] = {}
+    failed = {}
     for path in arguments.files:
         try:
             windows = pmqn.read_states(path, **reading).windows(arguments.window)

@@ -148,6 +148,8 @@ def _fit(command: Any) -> None:
         "--scheduler", metavar="ADDRESS", help="run on this Dask scheduler (needs the dask extra)"
     )
     _results(command)
+    command.add_argument("--title", help="the report's title")
+    command.add_argument("--unit", help="the name of the anchors' unit of time, for the report")
 
 
 def _predict(command: Any) -> None:

@@ -15,7 +15,7 @@ def bridge_log_g(chain: Chain, n_draws: int) -> Estimate:
     centre, root = pilot.mean(axis=0), np.linalg.cholesky(np.atleast_2d(np.cov(pilot.T)))
 
     def log_ratio(points: Array) -> Array:
-        inside = (points > 0).all(axis=1)
+        inside = points.min(axis=1) > 0
         y = np.where(inside[:, None], points, 1) ** 3
         target = np.log(chain.sigma + y @ chain.theta) @ chain.jobs + (np.log(3 * y ** (2 / 3)) - y).sum(
             axis=1

@@ -34,7 +34,7 @@ def _correct(outcome: Outcome, demands: Array, population: Array, table: Array) 
             for r in range(R):
                 inverse[r] += demands[k, r]
                 mean[r] += demands[k, r] * weights[k, r]
-        value += row[R]
+        value += float(row[R])
         for r in range(R):
             inverse[r] = 1 / inverse[r] if population[r] > 0 else 0.0
             mean[r] *= inverse[r]

@@ -179,7 +179,7 @@ class Solver:
             )
         cause = {
             codes.NOT_CONVERGED: "did not converge. Use method='exact', or a narrower range of demands",
-            codes.CANCELLED: "lost its precision to cancellation. Use method='exact' or 'le', or a lower degree",
+            codes.CANCELLED: "lost its precision to cancellation. Use method='exact' or 'le'",
             codes.NEGATIVE: "gave a negative G, as its degree is too low. Use method='exact' or 'le'",
             codes.OUT_OF_RANGE: "left the floating-point range. Use a narrower range of demands",
         }[status]

@@ -103,8 +103,8 @@ def _stations(table: Table, reading: Reading) -> Labels:
     if 0 < n_client < active.sum() / 1000 and not is_asked_for:
         names = ["cpu" if name_key(name) == "client" else name for name in names]
         reading.note(
-            f"Counted {plural(n_client, 'active row')} with a 'Client' wait as 'cpu': so few are "
-            "queries caught starting or ending."
+            f"Counted {plural(n_client, 'active row')} with a 'Client' wait as 'cpu': a query "
+            "shows that wait for a moment as it starts or ends."
         )
     codes = np.where(active, wait.codes, len(names))
     names.append(THINK)

@@ -168,7 +168,7 @@ def _check_counts(counts: ArrayLike, observed: ArrayLike | None) -> tuple[Array,
         )
     seen = None if observed is None else _shaped(observed, "observed", jobs.shape[:2]).astype(bool)
     if np.ma.is_masked(counts):
-        mask = np.ma.getmaskarray(counts)
+        mask = np.ma.getmaskarray(np.asanyarray(counts))
         if (mask.any(axis=2) != mask.all(axis=2)).any():
             raise InputError("counts masks only some classes at a station. Mask all of its classes, or none.")
         seen = ~mask[:, :, 0] if seen is None else seen & ~mask[:, :, 0]

@@ -22,7 +22,7 @@ MIN_BLOCKS = 40
 MIN_FREEDOM = 8
 MAX_MIXED = 256
 """Beyond this many parameters C is diagonal: no trace could fill in the rest."""
-FEW_VISITS = 10
+FEW_VISITS = 5
 
 
 @dataclass(eq=False)
@@ -75,36 +75,26 @@ def find_adjustment(
     influence = scores @ covariance  # each block's pull on the estimate
     model_variance, seen = np.diag(covariance), sightings > 0
     run = long_run_variance(influence)
-    ratio = np.where(seen, run.variance / model_variance, 1)
-    shaped = np.zeros_like(seen)
-    if not independent and _is_correlated(ratio[seen], run.freedom[seen]):
+    ratio = np.ones_like(point)
+    if not independent and _is_correlated((run.variance / model_variance)[seen], run.freedom[seen]):
         ratio = np.maximum(seen * run.cautious / model_variance, 1)
-        rare = sightings / ratio < FEW_VISITS
-        adjustment.temperature = float(
-            max(np.exp(np.log(ratio[seen]).mean()), ratio[seen & rare].max(initial=1))
-        )
-        shaped = ~rare & (sightings / adjustment.temperature >= 3)
+        adjustment.temperature = float(np.median(ratio[seen]))
         adjustment.inflation = (float(ratio[seen].min()), float(ratio[seen].max()))
         adjustment.too_short = bool((run.freedom[seen & (ratio > 2)] < MIN_FREEDOM).any())
-        adjustment.stretch = np.where(shaped, np.sqrt(adjustment.temperature / ratio), 1)
-        if shaped.any() and len(point) <= MAX_MIXED:
-            model = covariance[np.ix_(shaped, shaped)]
-            deviation = np.sqrt(model_variance * ratio)[shaped]
-            sandwich = _correlation(influence[:, shaped], run, model) * np.outer(deviation, deviation)
-            inflations, axes = linalg.eigh(sandwich, model)
-            stretches = np.sqrt(adjustment.temperature / np.maximum(inflations, 0.25))
-            adjustment.mixing = np.eye(len(point))
-            adjustment.mixing[np.ix_(shaped, shaped)] = (model @ axes * stretches) @ axes.T
-    else:
-        ratio = np.ones_like(ratio)
+    # Narrowing a demand that was seldom seen would shorten its long upper tail too much.
+    often = sightings / np.maximum(ratio, adjustment.temperature) >= FEW_VISITS
+    adjustment.stretch = np.minimum(np.sqrt(adjustment.temperature / ratio), np.where(often, np.inf, 1))
+    mixed = often & (len(point) <= MAX_MIXED)
+    if mixed.any() and ratio.max() > 1:
+        model, deviation = covariance[np.ix_(mixed, mixed)], np.sqrt(model_variance * ratio)[mixed]
+        sandwich = _correlation(influence[:, mixed], run, model) * np.outer(deviation, deviation)
+        inflations, axes = linalg.eigh(sandwich, model)
+        stretches = np.sqrt(adjustment.temperature / np.maximum(inflations, 0.25))
+        adjustment.mixing = np.diag(adjustment.stretch)
+        adjustment.mixing[np.ix_(mixed, mixed)] = (model @ axes * stretches) @ axes.T
     if evidence.anchors.measured.any():
-        linked = (sightings / np.maximum(ratio, adjustment.temperature) >= FEW_VISITS) & (
-            len(point) <= MAX_MIXED
-        )
         deviation = np.sqrt(np.minimum(run.cautious, model_variance * ratio))
-        _add_throughput(
-            adjustment, evidence, influence[:, linked], deviation[linked], linked, covariance, run
-        )
+        _add_throughput(adjustment, evidence, influence[:, mixed], deviation[mixed], mixed, covariance, run)
     return adjustment
 
 

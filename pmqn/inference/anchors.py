@@ -25,7 +25,7 @@ class Anchors:
 
     @property
     def by_throughput(self) -> Array:
-        return ~self.summed.any(axis=0)
+        return self.summed.sum(axis=0) == 0
 
     @property
     def fixed(self) -> Array:
@@ -64,7 +64,7 @@ def find_anchors(
     """One anchor a class from the arguments in `given`, or else the data's `measured` throughput."""
     table = np.array([numbers_by_name(given[kind], classes, kind, "class") for kind in KINDS])
     known = ~np.isnan(table)
-    for r in np.flatnonzero(known.sum(axis=0) > 1):
+    for r in np.flatnonzero(known.sum(axis=0) > 1).tolist():
         both = " and ".join(kind for kind, has in zip(KINDS, known[:, r], strict=True) if has)
         raise InputError(
             f"Class {classes[r]!r} has more than one anchor: {both}. They could disagree, so give one."
@@ -72,13 +72,13 @@ def find_anchors(
     from_data = ~known.any(axis=0) & (False if measured is None else measured > 0)
     table[2, from_data] = np.nan if measured is None else measured[from_data]
     known[2] |= from_data
-    loose = [repr(classes[r]) for r in np.flatnonzero(~known.any(axis=0))]
+    loose = [repr(classes[r]) for r in np.flatnonzero(~known.any(axis=0)).tolist()]
     if loose:
         raise InputError(
-            f"No anchor for class {', '.join(loose[:10])}{', ...' * (len(loose) > 10)}. Snapshots show where jobs "
-            "are, not how fast they move: doubling all of a class's demands would give the same snapshots. "
-            "Give each class one of think_time, total_demand or throughput (--think-time, --total-demand "
-            "or --throughput on the command line)."
+            f"No anchor for class {', '.join(loose[:10])}{', ...' * (len(loose) > 10)}. Snapshots show "
+            "where jobs are, not how fast they move: doubling all of a class's demands would give the same "
+            "snapshots. Give each class one of think_time, total_demand or throughput (--think-time, "
+            "--total-demand or --throughput on the command line)."
         )
     if known[0].any() and not servers.has_delay:
         raise InputError(

@@ -44,7 +44,8 @@ def numbers_by_name(
             value = as_numbers(entry, label)
             if value.ndim or not (0 < value < np.inf or (zero and value == 0)):
                 raise InputError(
-                    f"{label} is {entry!r}, but must be a {'' if zero else 'positive '}finite number{' ≥ 0' * zero}."
+                    f"{label} is {entry!r}, but must be a {'' if zero else 'positive '}finite "
+                    f"number{' ≥ 0' * zero}."
                 )
             numbers[i] = value
     return numbers

@@ -163,7 +163,8 @@ def fit_many(
         )
     if warned:
         warn(
-            f"{len(warned)} of {len(named)} fits have warnings, such as {warned[0]}. See pmqn.fit_info(outcome.fit)."
+            f"{len(warned)} of {len(named)} fits have warnings, such as {warned[0]}. See "
+            "pmqn.fit_info(outcome.fit)."
         )
     return {name: outcomes[name] for name in named}
 

@@ -54,7 +54,7 @@ class Capacity(Printable):
 
 
 def split_load(load: int, mix: Array) -> Array:
-    """Share `load` in proportion to `mix` by Sainte-Laguë's rule, under which no class shrinks as it grows."""
+    """Share `load` in proportion to `mix` by Sainte-Laguë's rule: no class shrinks as it grows."""
     jobs = np.maximum(np.floor(max(load - len(mix), 0) * mix / mix.sum()), 0).astype(np.int64)
     for _ in range(load - jobs.sum()):
         jobs[np.argmax(mix / (jobs + 0.5))] += 1
@@ -71,14 +71,14 @@ def _mix(scenario: Scenario, mix: Any) -> Array:
 
 
 def _usual_loads(scenario: Scenario, mix: Array) -> Array:
-    """Up to twice the fitted load or twice the knee, where the busiest station would fill without queueing."""
+    """Up to twice the fitted load or the knee, where the busiest station would fill without queueing."""
     demands, load = np.median(scenario.demands, axis=0), sum(scenario.info.population)
     busiest = (demands / demands.sum(axis=0) @ (mix / mix.sum()) / peak_speeds(scenario.servers)).max()
     top = int(2 * np.clip(1 / max(busiest, 1e-9), load, 50 * load))
     # Multiples of the smallest whole mix keep its proportions exactly, and so the curves smooth.
     unit = int(mix.sum() / np.gcd.reduce(mix.astype(int))) if (mix % 1 == 0).all() else 1
     unit = unit if 6 * unit <= top else 1
-    return np.unique(np.maximum(np.round(np.linspace(0, top / unit, 17)), 1).astype(int) * unit)
+    return np.unique(np.maximum(np.round(np.linspace(0, top / unit, 17)[1:]), 1).astype(int) * unit)
 
 
 def sweep(
@@ -98,7 +98,7 @@ def sweep(
     fit, servers, think_time, speedup, draws
         As for `predict`.
     loads : sequence of int, optional
-        Total numbers of jobs. By default, up to 17 of them that reach well past saturation.
+        Total numbers of jobs. By default, up to 16 of them that reach well past saturation.
     mix : sequence or dict by class, optional
         The classes' shares of the jobs. By default, as in the data. A class not named gets none.
 

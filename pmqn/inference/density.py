@@ -1,23 +1,29 @@
 """The log density of `pmqn.inference.target.Target` in whitened parameters, as kernels.
 
 A graph of small array operations would cost several times what log G does, and take longer to compile
-than to sample. So one Op does it all: `open_density` before log G, and `close_density` after it. Their
+than to sample. So one kernel, `log_posterior`, does it all. Its
 arrays travel end to end in `flat`, which keeps a call's overhead low and one compilation good for any data.
 """
 
+from functools import cache
+from typing import Any
+
 import numpy as np
 
-from pmqn._jit import compiled
+from pmqn._jit import compiled, specialised
 from pmqn.constants.convolution import convolve
+from pmqn.constants.no_constant import kernel as log_g
 from pmqn.network import Array
 
 PARTS = (
     "cells", "peak", "scale", "axes", "gains", "warped", "centre", "stretch", "mixing", "concentration",
     "counts", "hidden_stations", "hidden_ends", "hidden_populations", "hidden_weights",
+    "populations", "weights", "rates", "table",
 )  # fmt: skip
 # NumPy integers, since Numba would compile `_part` anew for each Python literal.
 CELLS, PEAK, SCALE, AXES, GAINS, WARPED, CENTRE, STRETCH, MIXING, CONCENTRATION, COUNTS = np.arange(11)
 HIDDEN_STATIONS, HIDDEN_ENDS, HIDDEN_POPULATIONS, HIDDEN_WEIGHTS = np.arange(11, 15)
+POPULATIONS, WEIGHTS, RATES, TABLE = np.arange(15, 19)
 LOG_2 = float(np.log(2))
 
 
@@ -92,7 +98,7 @@ def _multinomial(point: Array, cells: Array, weights: Array, shares: Array, slop
 
 @compiled
 def open_density(z: Array, flat: Array, bounds: Array, n_classes: int) -> tuple[float, Array, Array]:
-    """The density without its log G terms; the shares to take those at, and their slopes; and `unwhiten`'s rows."""
+    """The density less its log G terms; the shares for those, with their slopes; and `unwhiten`'s rows."""
     rows, value = unwhiten(z, flat, bounds)
     cells, point = _part(flat, bounds, CELLS), rows[0]
     counts, prior = _part(flat, bounds, COUNTS), _part(flat, bounds, CONCENTRATION)
@@ -171,3 +177,23 @@ def close_density(value: float, work: Array, rows: Array, flat: Array, bounds: A
     for i in range(len(cells)):
         pulled[i] = scale[i] * (rows[1, i] * pulled[i] + rows[2, i])
     return np.array(value), _rotate(pulled, flat, bounds)
+
+
+def log_posterior(z: Array, flat: Array, bounds: Array) -> tuple[Array, Array]:
+    """The density and its gradient. `compile_for` puts the method's kernel in place of `log_g`."""
+    weights, table = _part(flat, bounds, WEIGHTS), _part(flat, bounds, TABLE)
+    populations = _part(flat, bounds, POPULATIONS).reshape(len(weights), -1)
+    value, work, rows = open_density(z.copy(), flat, bounds, populations.shape[1])
+    rates = _part(flat, bounds, RATES).reshape(work.shape[1], -1)
+    for j in range(len(weights)):
+        _, term, gradient = log_g(work[0], populations[j], rates, table)
+        value -= weights[j] * term
+        add_term(work, -weights[j], gradient)
+    return close_density(value + add_hidden_terms(work, flat, bounds, rates), work, rows, flat, bounds)
+
+
+@cache
+def compile_for(kernel: Any, has_hidden: bool) -> Any:
+    return specialised(
+        log_posterior, log_g=kernel, add_hidden_terms=add_hidden_terms if has_hidden else no_hidden_terms
+    )

@@ -137,7 +137,7 @@ def _climb(previous: Estimation, likelihood: Likelihood, deadline: float) -> Est
 
 
 def _coordinates(evidence: Evidence) -> Coordinates:
-    """A class's reference is its think station, so that a parameter is a demand, unless that is nearly empty."""
+    """The think station is the reference, so that a parameter is a demand, unless it is nearly empty."""
     means = evidence.statistics.filled_queue_length
     weight = np.where(think_stations(evidence.stations, evidence.statistics.servers), 10, 1)
     return Coordinates((means * weight[:, None]).argmax(axis=0), len(means))

@@ -18,6 +18,9 @@ from pmqn.network import Array, as_numbers, check_population, refuse_where
 
 MAX_DEMANDS = 8192
 MAX_POPULATIONS = 1000
+NOT_CLOSED = (
+    "If thinking jobs are not listed, read the data with population. Or the system may not be closed."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,19 +120,20 @@ def _from_states(states: States, servers: Any, given: dict[str, Any]) -> Evidenc
     network = servers_by_name(servers, states.stations)
     anchors = find_anchors(given, states.throughput, states.stations, states.classes, network)
     kept, populations = keep_sound(states)
-    n_dropped, notes, warnings = len(states) - len(kept), list(states.notes), []
+    n_dropped, notes = len(states) - len(kept), list(states.notes)
+    warnings: list[str] = []
     if n_dropped:
         (warnings if n_dropped > 0.25 * len(states) else notes).append(
-            f"Dropped {n_dropped:,} of {len(states):,} snapshots ({n_dropped / len(states):.0%}) that were up to "
-            f"{REACH} jobs off the population, as happens when a job moves while it is being counted."
+            f"Dropped {n_dropped:,} of {len(states):,} snapshots ({n_dropped / len(states):.0%}) that were "
+            f"up to {REACH} jobs off the population, as happens when a job moves while it is being counted."
         )
     statistics, group, hidden_group = summarise(kept.counts, populations, network, kept.observed)
     _refuse_empty(statistics.mean_population, states.classes)
     n_populations, n_changes = len(statistics.weights), np.count_nonzero(np.diff(group))
-    not_closed = "If thinking jobs are not listed, read the data with population; otherwise the system may not be closed."
     if n_populations > MAX_POPULATIONS:
         raise InputError(
-            f"The snapshots have {n_populations:,} different populations; the limit is {MAX_POPULATIONS:,}. {not_closed}"
+            f"The snapshots have {n_populations:,} different populations; the limit is "
+            f"{MAX_POPULATIONS:,}. {NOT_CLOSED}"
         )
     if n_populations > 1:
         notes.append(
@@ -139,7 +143,7 @@ def _from_states(states: States, servers: Any, given: dict[str, Any]) -> Evidenc
     n_small = np.count_nonzero((steps > 0) & (steps <= REACH))
     if states.population is None and n_small > max(20, 0.05 * len(kept)):
         warnings.append(
-            f"The number of jobs changes {n_changes:,} times in {len(kept):,} snapshots. {not_closed}"
+            f"The number of jobs changes {n_changes:,} times in {len(kept):,} snapshots. {NOT_CLOSED}"
         )
     if statistics.hidden:
         notes.append(

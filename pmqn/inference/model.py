@@ -11,13 +11,12 @@ from pytensor.graph.basic import Apply
 
 from pmqn.constants.method import Method, as_method
 from pmqn.errors import NumericalError
-from pmqn.inference import density
 from pmqn.inference.appraisal import announce, appraise
+from pmqn.inference.density import compile_for
 from pmqn.inference.evidence import Evidence, gather
 from pmqn.inference.record import FitInfo
 from pmqn.inference.whitening import Whitening, whiten
 from pmqn.likelihood.likelihood import Likelihood
-from pmqn.network import Array
 from pmqn.tensor.api import log_g_grad
 from pmqn.tensor.ops import ValueAndGradientOp
 
@@ -25,7 +24,7 @@ WHITENED, NOISE = "whitened", "throughput_error"
 
 
 class LogPosterior(ValueAndGradientOp):
-    """The kernels of `pmqn.inference.density` around a method's own."""
+    """The kernel of `pmqn.inference.density`, around a method's own."""
 
     __props__ = ("module", "function", "has_hidden")
 
@@ -41,38 +40,10 @@ class LogPosterior(ValueAndGradientOp):
         return [(), shapes[0]]
 
     def kernels(self) -> Sequence[Any]:
-        return self.kernel, density.open_density
+        return (self.build(),)
 
     def build(self) -> Callable[..., Any]:
-        kernel, add_term = self.kernel, density.add_term
-        open_density, close_density = density.open_density, density.close_density
-        add_hidden_terms = density.add_hidden_terms if self.has_hidden else density.no_hidden_terms
-
-        def log_posterior(
-            z: Array,
-            flat: Array,
-            bounds: Array,
-            populations: Array,
-            weights: Array,
-            rates: Array,
-            table: Array,
-        ) -> tuple[Array, Array]:
-            data, limits, speeds = (
-                np.ascontiguousarray(flat),
-                np.ascontiguousarray(bounds),
-                np.ascontiguousarray(rates),
-            )
-            value, work, rows = open_density(z.copy(), data, limits, populations.shape[1])
-            for j in range(len(weights)):
-                _, log_g, gradient = kernel(
-                    work[0], populations[j].copy(), speeds, np.ascontiguousarray(table)
-                )
-                value -= weights[j] * log_g
-                add_term(work, -weights[j], gradient)
-            value += add_hidden_terms(work, data, limits, speeds)
-            return close_density(value, work, rows, data, limits)
-
-        return log_posterior
+        return compile_for(self.kernel, self.has_hidden)
 
 
 def prepare(
@@ -87,17 +58,10 @@ def prepare(
         )
     whitening, target, statistics = whiten(estimation), estimation.target, evidence.statistics
     solver = target.likelihood.solver
-    arrays = (
-        *whitening.packed,
-        statistics.populations,
-        target.n_effective * statistics.weights,
-        solver.servers.rates,
-        solver.table,
-    )
     with pm.Model(coords={"station": evidence.stations, "job_class": evidence.classes}, model=None) as model:
         z = pm.Flat(WHITENED, shape=len(estimation.peak))
         op = LogPosterior(solver.module, solver.function, bool(statistics.hidden))
-        pm.Potential("states_and_prior", op(z, *map(pytensor.shared, arrays))[0])
+        pm.Potential("states_and_prior", op(z, *map(pytensor.shared, whitening.packed))[0])
         demands = pm.Deterministic("demands", _demands(whitening, z), dims=("station", "job_class"))
         if target.prior.on_demands is not None:
             densities = target.prior.on_demands.symbolic(pt.log(demands))

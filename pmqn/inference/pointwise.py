@@ -66,7 +66,8 @@ def log_likelihood(fit: Any, data: Any, *, block: int | None = None) -> Any:
         )
     if block < advised / 2:
         warn(
-            f"The snapshots are correlated over about {memory:.0f} of them, so LOO with block={block} is overconfident. Use block={advised}."
+            f"The snapshots are correlated over about {memory:.0f} of them, so LOO with block={block} is "
+            f"overconfident. Use block={advised}."
         )
 
     servers = check_servers(info.servers, len(info.stations))
@@ -110,8 +111,8 @@ def _method(demands: Array, populations: Array, servers: Servers) -> Method:
     if method.value_error != 0:
         size = "unknown" if method.value_error is None else f"about {method.value_error:.1g}"
         warn(
-            f"log G is approximate on this network, with an error of {size} a snapshot. Multiplied by the number "
-            "of snapshots, that is added to any comparison between different networks.",
+            f"log G is approximate on this network, with an error of {size} a snapshot. Multiplied by the "
+            "number of snapshots, that is added to any comparison between different networks.",
             ApproximationWarning,
         )
     return method

@@ -118,7 +118,8 @@ def sample(
     model, whitening, info = prepare(
         evidence, prior, method, independent, checks, sample_kwargs.get("random_seed")
     )
-    log.info("Prior: %s. Method for log G: %s.", info.prior, info.method)
+    if not sample_kwargs.get("quiet"):
+        log.info("Prior: %s. Method for log G: %s.", info.prior, info.method)
     settings = SAMPLING | sample_kwargs
     with model, ExitStack() as stack:
         stack.enter_context(threadpool_limits(1))  # BLAS threads only fight the chains

@@ -114,7 +114,8 @@ class Scenario:
         """A checked population, in which a class that is not named keeps its own."""
         if isinstance(population, int | float | np.number) and len(self.info.classes) > 1:
             raise InputError(
-                "population needs a number for each class, such as {'browse': 20}. For total loads, use sweep."
+                "population needs a number for each class, such as {'browse': 20}. For total loads, use "
+                "sweep."
             )
         jobs = numbers_by_name(population, self.info.classes, "population", "class", zero=True)
         checked = check_population(np.where(np.isnan(jobs), self.info.population, jobs))

@@ -15,7 +15,7 @@ class PyMCDensity:
     """The `pmqn.inference.priors.DemandDensity` of a scalar distribution from ``.dist()``."""
 
     def __init__(self, distribution: Any, shape: tuple[int, ...]) -> None:
-        op = getattr(distribution.owner, "op", None)
+        op: Any = getattr(distribution.owner, "op", None)
         sizes = zip(distribution.type.shape[::-1], shape[::-1], strict=False)
         fits = distribution.ndim <= 2 and all(size in (1, None, wanted) for size, wanted in sizes)
         if getattr(op, "ndim_supp", None) != 0 or not distribution.dtype.startswith("float") or not fits:

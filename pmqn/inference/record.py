@@ -100,10 +100,8 @@ def from_attributes(attributes: dict[str, Any]) -> FitInfo:
             record["population"] = (
                 check_population(record["population"]).reshape(len(record["classes"])).tolist()
             )
-            values = {item.name: record[item.name] for item in fields(FitInfo)}
-            return FitInfo(
-                **{key: tuple(value) if isinstance(value, list) else value for key, value in values.items()}
-            )
+            record |= {key: tuple(value) for key, value in record.items() if isinstance(value, list)}
+            return FitInfo(**{item.name: record[item.name] for item in fields(FitInfo)})
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"This fit's record is damaged ({error}). Fit again.") from None
     raise InputError(

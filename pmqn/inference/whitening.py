@@ -12,7 +12,7 @@ from pmqn.inference.density import LOG_2, pack, unwhiten
 from pmqn.inference.estimation import Estimation
 from pmqn.network import Array
 
-MISMATCH = 1.6
+MISMATCH = 2.0
 FEW_SIGHTINGS = 30
 
 
@@ -54,6 +54,10 @@ class Whitening:
                 "mixing": adjustment.mixing,
                 "concentration": concentration,
                 "counts": counts,
+                "populations": statistics.populations,
+                "weights": size * statistics.weights,
+                "rates": statistics.servers.rates,
+                "table": np.asarray(target.likelihood.solver.table),
                 "hidden_stations": np.array([part.stations for part in hidden]),
                 "hidden_ends": np.cumsum([len(part.weights) for part in hidden]),
                 "hidden_populations": np.concatenate([[], *(part.populations.ravel() for part in hidden)]),

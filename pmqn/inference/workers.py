@@ -62,7 +62,7 @@ def _attempt(
     with ExitStack() as stack:
         stack.callback(lambda: [future.cancel() for future in pending])
         if executor is None:
-            # Unlike the standard pool, loky neither forks a threaded process nor runs the user's script again.
+            # The standard pool would fork a threaded process, or else run the user's script again.
             executor = pool = loky.ProcessPoolExecutor(n_workers)
             stack.callback(lambda: pool.shutdown(kill_workers=bool(pending)))
         for position, (name, task) in enumerate(tasks):

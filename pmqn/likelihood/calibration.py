@@ -56,7 +56,7 @@ class Calibrated(Method):
         self._solvers: dict[Servers, Solver] = {}
         for stations in {servers, servers.with_delay}:
             solver = choose(base, stations, populations)
-            rows = [np.zeros(1) if base.name == "spa" else solver.table]
+            rows = [np.zeros(1) if base.name == "spa" else np.asarray(solver.table)]
             for jobs, value, gradient in zip(populations, reference.values, reference.gradients, strict=True):
                 own_value, own_gradient = solver.value_and_gradient(stations.pad(demands), jobs)
                 weights = (gradient[: len(stations)] - own_gradient) * demands.sum(axis=0)

@@ -28,7 +28,8 @@ class Likelihood:
         if work > MAX_HIDDEN_WORK:
             raise BudgetError(
                 "Summing out the stations that were not observed would take too long: too many jobs may "
-                "have been at them. Leave those snapshots out, or merge the stations that go missing together."
+                "have been at them. Leave those snapshots out, or merge the stations that go missing "
+                "together."
             )
 
     @cached_property

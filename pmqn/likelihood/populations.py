@@ -19,7 +19,9 @@ def settle_populations(states: States) -> tuple[Array, Array]:
     class. Without, it is one whose total is rare nearby, while a total within `REACH` is common.
     """
     totals = states.counts.sum(axis=1, dtype=np.int64)
-    complete = np.ones(len(totals), bool) if states.observed is None else states.observed.all(axis=1)
+    complete: Array = np.ones(len(totals), bool)
+    if states.observed is not None:
+        complete &= states.observed.all(axis=1)
     if states.population is not None:
         population = np.broadcast_to(states.population, totals.shape)
         keep = np.ones(len(totals), bool)

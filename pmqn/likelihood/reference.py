@@ -39,7 +39,7 @@ def find_reference(
     rng: np.random.Generator,
     with_values: bool = False,
 ) -> Reference:
-    """Monte Carlo runs until its error is small for `n_samples` snapshots, split among the populations by `weights`."""
+    """Monte Carlo runs until its error is small for `n_samples` snapshots, shared out by `weights`."""
     stations = servers.with_delay
     exact = [cheapest_exact(stations, jobs[None]) for jobs in populations]
     affordable = np.array([work for _, work in exact]) <= budget.REFERENCE / math.sqrt(len(populations))

@@ -80,7 +80,8 @@ def summarise(
     """
     n_samples = len(counts)
     distinct, group = group_rows(populations)
-    hidden, hidden_group = [], np.full(n_samples, -1)
+    hidden: list[Hidden] = []
+    hidden_group = np.full(n_samples, -1)
     if observed is not None:
         patterns, pattern_of = group_rows(observed)
         for index, pattern in enumerate(patterns):

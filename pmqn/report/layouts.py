@@ -136,7 +136,9 @@ def _capacity(result: Capacity, warnings: bool = True) -> Layout:
     if result.prediction is None:
         return Layout([], ["No load meets that response-time limit with that probability."])
     at_load = layout(result.prediction, warnings)
-    finding = f"The largest load that meets the limit is {result.load} jobs, with probability {result.probability:.1%}."
+    finding = (
+        f"The largest load within the limit is {result.load} jobs, with probability {result.probability:.1%}."
+    )
     return Layout(at_load.tables, [finding, *at_load.paragraphs])
 
 

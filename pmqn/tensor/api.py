@@ -58,7 +58,7 @@ def log_g_grad(
 
 
 def as_tensors(demands: Any, population: Any, servers: Any) -> tuple[Any, Any, Servers | None]:
-    """Check what can be checked before the graph runs. Servers are None if the number of stations is unknown."""
+    """Check what can be before the graph runs. Servers are None if the number of stations is unknown."""
     theta = demands if isinstance(demands, Variable) else _constant_or_stack(demands, "demands")
     jobs = population if isinstance(population, Variable) else _constant_or_stack(population, "population")
     if isinstance(jobs, Constant):

@@ -11,7 +11,7 @@ from pytensor.graph.rewriting.basic import GraphRewriter
 
 
 class KernelOp(Op):
-    """`build` returns plain Python that calls compiled kernels. It runs as it is, or Numba compiles it."""
+    """`build` returns a kernel, or plain Python that calls kernels, which the Numba back end compiles."""
 
     native = True
     """False where Numba must call back into Python."""

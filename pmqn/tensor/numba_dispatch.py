@@ -19,7 +19,10 @@ def _funcify(op: KernelOp, node: Any, **_: Any) -> tuple[Any, int]:
     ]
     version = int(hashlib.sha256(b"".join(sources)).hexdigest()[:15], 16)
     if op.native:
-        return basic.numba_njit(function_of(op), fastmath=False), version
+        function = function_of(op)
+        return function if hasattr(function, "digest") else basic.numba_njit(
+            function, fastmath=False
+        ), version
     (output,) = node.outputs
     result_type = numba.types.Array(numba.from_dtype(output.type.numpy_dtype), output.ndim, "C")
 

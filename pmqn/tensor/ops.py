@@ -120,7 +120,7 @@ class LogGCurvature(MethodOp):
 
 
 class RuleTable(KernelOp):
-    """A quadrature rule's table, where the population or the number of stations is not known until run time."""
+    """A quadrature rule's table, where the population or the number of stations comes at run time."""
 
     __props__ = ("name", "options", "servers")
     native = False

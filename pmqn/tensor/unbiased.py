@@ -60,8 +60,8 @@ def check_means(
         for index in np.argwhere(np.abs(totals - jobs) > slack)[:1]:
             where = f" in row {', '.join(map(str, index[:-1]))}" if len(index) > 1 else ""
             raise InputError(
-                f"{name} has {totals[tuple(index)]:g} jobs of class {index[-1]}{where}, but the population is "
-                f"{jobs[tuple(index)]:g}. Drop such snapshots, or give each one its own population."
+                f"{name} has {totals[tuple(index)]:g} jobs of class {index[-1]}{where}, but the population "
+                f"is {jobs[tuple(index)]:g}. Drop such snapshots, or give each one its own population."
             )
     return check_servers(servers, means.shape[-2])
 
@@ -103,9 +103,10 @@ def unbiased_method(
         return exact
     if data is None or not shared:
         warn(
-            "This network is too large for an exact method, and there are no snapshots with common demands to "
-            f"calibrate at. Plain {approximation(servers).name!r} is used: its gradient is 1–2% off, which biases a "
-            "posterior beyond about 100 snapshots. Pass method=pmqn.calibrate(...), or name the plain method.",
+            "This network is too large for an exact method, and there are no snapshots with common demands "
+            f"to calibrate at. Plain {approximation(servers).name!r} is used: its gradient is 1–2% off, "
+            "which biases a posterior beyond about 100 snapshots. Pass method=pmqn.calibrate(...), or name "
+            "the plain method.",
             ApproximationWarning,
         )
         return approximation(servers)

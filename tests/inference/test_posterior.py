@@ -87,8 +87,7 @@ def awkward_evidence(name):
             total_demand=1,
         )
     steps = [
-        pmqn.sample_states(DEMANDS + [[0, 0], [0, 1e-3], [0, 0]], jobs, size=200, rng=0)
-        for jobs in ([3, 2], [9, 5])
+        pmqn.sample_states(np.maximum(DEMANDS, 1e-3), jobs, size=200, rng=0) for jobs in ([3, 2], [9, 5])
     ]
     return gather(np.concatenate(steps), throughput=1)
 

@@ -24,7 +24,7 @@ def check_drift(estimation: Estimation) -> list[str] | None:
         return None
     series, labels = scores.sum(axis=2), [repr(name) for name in evidence.stations]
     means = evidence.statistics.filled_queue_length.sum(axis=1)
-    if 1 < len(evidence.classes) and scores[0].size <= MAX_CELLS:
+    if len(evidence.classes) > 1 and scores[0].size <= MAX_CELLS:
         series = np.hstack([series, scores.reshape(len(scores), -1)])
         labels += [
             f"{station!r} (class {name!r})" for station in evidence.stations for name in evidence.classes
@@ -53,12 +53,12 @@ def check_drift(estimation: Estimation) -> list[str] | None:
     elif cut > 2 * len(sizes) / 3:
         advice = f"The system drifts or changes near the end. Cut times {at} to {last}, with end={at}."
     else:
-        advice = f"The system drifts or changes there. Fit times {first} to {at} and {at} to {last} apart, with end= and start=."
+        advice = f"The system drifts or changes there. Fit the two parts apart, with end={at} and start={at}."
     return [f"Not steady. {finding}, which is more than chance. {advice}"]
 
 
 def _change_points(series: Array) -> tuple[Array, Array, Array]:
-    """For each centred column: the chance of so large a step or slope, the step's place, and if a slope fits better."""
+    """By column: the chance of so large a step or slope, the step's place, and if a slope fits better."""
     n = len(series)
     edge = max(int(EDGE * n), 4)
     before = np.arange(edge, n - edge + 1)

@@ -45,8 +45,8 @@ def check_occupancy(estimation: Estimation, rng: np.random.Generator) -> list[st
     station, cut = evidence.stations[worst // seen.cuts.shape[1]], seen.cuts.ravel()[worst]
     state = "was empty" if cut == 0 else f"held at most {cut} job{'s' * int(cut > 1)}"
     return [
-        f"Poor fit. Station {station!r} {state} {counted[:, worst].sum() / n_seen:.1%} of the time, but the model's "
-        f"queue-length distribution expects {expected[worst]:.1%}. Check its number of servers. Other causes are "
-        "first-come-first-served with unequal or very regular service times, and a load that changes. The demands "
-        "may be off by more than their intervals show."
+        f"Poor fit. Station {station!r} {state} {counted[:, worst].sum() / n_seen:.1%} of the time, but "
+        f"the model's queue-length distribution expects {expected[worst]:.1%}. Check its number of "
+        "servers. Other causes are first-come-first-served with unequal or very regular service times, and "
+        "a load that changes. The demands may be off by more than their intervals show."
     ]

@@ -39,26 +39,30 @@ def check_determined(estimation: Estimation) -> tuple[list[str], list[str]]:
     warnings, notes = [], []
     if unseen.any():
         warnings.append(
-            f"The data cannot determine the demand of {name_cells(estimation, unseen)}: those stations were never "
-            "observed, and jobs could be shared among them in other ways. Observe one of them at least sometimes."
+            f"The data cannot determine the demand of {name_cells(estimation, unseen)}: those stations "
+            "were never observed, and jobs could be shared among them in other ways. Observe one of them "
+            "at least sometimes."
         )
     if vague.any():
         warnings.append(
-            f"The data cannot determine the demand of {name_cells(estimation, vague)}, so the prior is speaking. "
-            "At a saturated bottleneck the jobs are almost never anywhere else, whatever its demand. Anchor by "
-            "throughput, or record at a lighter load or for longer."
+            f"The data cannot determine the demand of {name_cells(estimation, vague)}, so the prior is "
+            "speaking. At a saturated bottleneck the jobs are almost never anywhere else, whatever its "
+            "demand. Anchor by throughput, or record at a lighter load or for longer."
         )
     prior_curvature = (
         target.prior.concentration
         if target.prior.on_demands is None
         else target.demand_prior(estimation.peak)[2]
     )
-    led = (prior_curvature * deviation**2 > 0.5) & ~vague & ~rare
+    led = (prior_curvature * deviation**2 > 0.4) & ~vague & ~never & ~unseen
     if led.any():
-        notes.append(f"The prior weighs more than the data on the demand of {name_cells(estimation, led)}.")
+        notes.append(
+            f"The prior weighs as much as the data, or more, on the demand of {name_cells(estimation, led)}."
+        )
     if never.any():
         notes.append(
-            f"Never seen: {name_cells(estimation, never)}. The data give only an upper bound on such a demand."
+            f"Never seen: {name_cells(estimation, never)}. The data give only an upper bound on such a "
+            "demand."
         )
     return warnings, notes
 

@@ -19,13 +19,15 @@ def check_sampling(result: Any, warnings: tuple[str, ...]) -> dict[str, Any]:
     divergences = int(statistics["diverging"].sum()) if "diverging" in statistics else None
     if divergences:
         findings.append(
-            f"The sampler diverged {divergences} times, and may have missed part of the posterior. Raise target_accept to 0.95."
+            f"The sampler diverged {divergences} times, and may have missed part of the posterior. Raise "
+            "target_accept to 0.95."
         )
     r_hat = ess = None
     moving = np.ptp(demands, axis=(0, 1)) > 0  # an anchored demand is constant
     if n_draws < 4 or not moving.any():
         findings.append(
-            "The chains are too short, or never moved, so nothing shows that they converged. Raise draws and tune."
+            "The chains are too short, or never moved, so nothing shows that they converged. Raise draws "
+            "and tune."
         )
     else:
         free = xr.Dataset({"demands": (("chain", "draw", "cell"), demands[:, :, moving])})
@@ -37,6 +39,7 @@ def check_sampling(result: Any, warnings: tuple[str, ...]) -> dict[str, Any]:
             )
         if not ess >= MIN_ESS_PER_CHAIN * n_chains:
             findings.append(
-                f"The draws are worth only {ess:.0f} independent ones (ESS), so the intervals are rough. Raise draws."
+                f"The draws are worth only {ess:.0f} independent ones (ESS), so the intervals are rough. "
+                "Raise draws."
             )
     return {"r_hat": r_hat, "ess": ess, "divergences": divergences, "warnings": (*warnings, *findings)}
