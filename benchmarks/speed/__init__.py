@@ -1,0 +1,1 @@
+"""pmqn beside LINE and the hardware. Run with ``python -m benchmarks.speed``."""

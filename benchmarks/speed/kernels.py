@@ -1,0 +1,73 @@
+"""log G against LINE, and against the linear algebra that it cannot do without."""
+
+import numba
+import numpy as np
+
+import pmqn
+from benchmarks.speed.timing import Row, duration, networks, race
+
+
+def ours(method, n_classes, jobs):
+    population = np.full(n_classes, jobs)
+    return lambda demands: pmqn.log_g_and_grad(demands, population, method=method)[0]
+
+
+def against_line(what, size, target, method, call_line, tolerance, n_networks):
+    population, inputs, own = np.full(size, 40.0), networks(size, size, 200), ours(method, size, 40)
+
+    def line(demands):
+        with np.errstate(over="ignore"):  # it also returns G itself
+            return call_line(demands, population)[1]
+
+    gap = max(abs(own(demands) - line(demands)) for demands in inputs[:n_networks])
+    if gap > tolerance:
+        raise SystemExit(f"{what}: the answers differ by {gap:g}.")
+    fast, slow = race(
+        (own, inputs[:n_networks] * (200 // n_networks)),
+        (line, inputs[:n_networks]),
+        rounds=3 if size > 3 else 15,
+    )
+    measured = f"{slow / fast:,.0f}× ({duration(fast)} against {duration(slow)}; answers within {gap:.0e})"
+    return Row(what, f"{target:,}×", measured, slow / fast >= target)
+
+
+def run_line():
+    from line_solver.api.pfqn import pfqn_le, pfqn_nc
+
+    def default(demands, population):
+        return pfqn_nc(demands, population, method="default")
+
+    yield against_line(
+        "LE value and gradient against `pfqn_le`'s value, K = R = 3, N_r = 40",
+        3,
+        300,
+        "le",
+        pfqn_le,
+        1e-5,
+        20,
+    )
+    yield against_line("The same, K = R = 32", 32, 50_000, "le", pfqn_le, 1e-4, 4)
+    yield against_line(
+        "Exact value and gradient against `pfqn_nc`, K = R = 3, N_r = 40", 3, 100, "exact", default, 1e-2, 20
+    )
+
+
+@numba.njit
+def floor(matrix):
+    return np.linalg.cholesky(matrix @ matrix.T)[0, 0]
+
+
+def run_hardware():
+    inputs = networks(64, 64, 40)
+    own, least = race((ours("le", 64, 64), inputs), (floor, inputs), rounds=40)
+    measured = f"{own / least:.1f} floors ({duration(own)} against {duration(least)})"
+    yield Row(
+        "LE value and gradient from a cold start, K = R = 64, N_r = 64",
+        "10 floors or fewer",
+        measured,
+        own / least <= 10,
+    )
+    for name, shape in (("K, at R = 4", lambda n: (n, 4)), ("R, at K = 4", lambda n: (4, n))):
+        small, large = race(*((ours("le", shape(n)[1], 40), networks(*shape(n), 40)) for n in (250, 1000)))
+        measured = f"{large / small:.1f}× ({duration(small)} to {duration(large)})"
+        yield Row(f"LE from 250 to 1,000 in {name}", "linear: 4×", measured, large / small <= 4.4)
