@@ -13,7 +13,15 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.paper.run import Run
 
-EXPERIMENTS = ["estimation", "small_models", "think_times", "large_models", "optimisation", "single_class"]
+EXPERIMENTS = [
+    "estimation",
+    "small_models",
+    "think_times",
+    "large_models",
+    "optimisation",
+    "single_class",
+    "costs",
+]
 RESULTS = Path(__file__).parents[1] / "results" / "paper"
 
 

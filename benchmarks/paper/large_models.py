@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 import pmqn
 from benchmarks.paper import published
@@ -55,6 +56,13 @@ def measure(repetition: int, stations: int, classes: int, jobs: int, quick: bool
     return rows
 
 
+def measure_fixed_floor(repetition: int, stations: int, classes: int, jobs: int, quick: bool) -> list[Row]:
+    """MCI7 with its rates held above 0.01, a floor that reproduces the paper's other MCI figures."""
+    demands = random_demands(stations, classes, jobs, repetition)
+    method = method_for(f"MCI{3 if quick else 7}, floor 0.01", seed_of(repetition, stations, classes, jobs))
+    return [{"fixed_floor": pmqn.log_g(demands, [jobs] * classes, method=method)}]
+
+
 def report(run: Run) -> Iterator[str]:
     sizes, populations = ([16], [2, 64]) if run.quick else ([16, 32, 64], [2, 4, 8, 16, 32, 64])
     cases = grid(repetition=run.repetitions(3), stations=sizes, classes=sizes, jobs=populations)
@@ -69,3 +77,16 @@ def report(run: Run) -> Iterator[str]:
     means = everything.groupby("jobs")[list(REFERENCE_CHECKS)].mean()
     rows = [[name, *map(figure, means[column])] for column, name in REFERENCE_CHECKS.items()]
     yield markdown("Large models: the reference's own error, as means", ["Check", *populations], rows)
+
+    heavy = [case for case in cases if case["repetition"] == 0 and case["jobs"] >= 16]
+    floored = run.measure("fixed_floor", heavy, partial(measure_fixed_floor, quick=run.quick))
+    le = records[records["method"] == "LE"].merge(floored)
+    compared = pd.concat(
+        [
+            le.assign(method="MCI7, floor 0.01, against our reference", value=le["fixed_floor"]),
+            le.assign(method="LE, against our reference"),
+            le.assign(method="LE, against MCI7, floor 0.01", reference=le["fixed_floor"]),
+        ]
+    )
+    title = "Large models: mean error on log G (%), by choice of reference"
+    yield table(title, with_errors(compared), "error_on_log_g")

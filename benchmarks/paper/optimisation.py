@@ -21,7 +21,7 @@ from benchmarks.paper.tables import table
 METHODS = ["auto", "LE", "LE-A", "RAY", "CUB1", "NOG", "MCI3"]
 # A numerical gradient takes 2 K R calls, so these get fewer repetitions, and this many seconds a fit.
 SLOW = {"LE-A": 10, "MCI3": 2}
-SLOW_REPETITIONS = 2
+SLOW_REPETITIONS = 4
 
 
 def fit_batch(
@@ -91,3 +91,9 @@ def report(run: Run) -> Iterator[str]:
         first = ranked.assign(first=np.where(ranked["rank"] == 1, 100, 0))
         yield table(f"Optimisation: ranked first {which} (%)", first, "first")
     draw_ranking(papers, everything, run.folder / "ranking.png")
+
+    errors = records.pivot(index="program", columns="method", values="error")
+    behind = (errors["auto"] > errors["LE"]).sum()
+    yield f"Optimisation: auto has a larger error than LE on {behind} of the {len(errors):,} programs.\n"
+    first = 100 * (papers.loc[papers["method"] == "LE", "rank"] == 1).mean()
+    yield f"Optimisation: among the paper's methods, LE ranks first on {first:.0f}% of the programs (41).\n"
