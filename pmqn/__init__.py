@@ -38,14 +38,14 @@ _HOMES = {
     "demo": "demo_path demo_states demo_measurements",
 }
 _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names.split()}
-_NAMESPACES = {"tensor": "tensor", "plot": "report.plot"}
+_NAMESPACES = ("tensor", "plot")
 
 __all__ = [*_MODULE_OF, *_NAMESPACES]
 
 
 def __getattr__(name: str) -> Any:
     if name in _NAMESPACES:
-        value = import_module(f"pmqn.{_NAMESPACES[name]}")
+        value = import_module(f"pmqn.{name}")
     elif name in _MODULE_OF:
         value = getattr(import_module(f"pmqn.{_MODULE_OF[name]}"), name)
     else:

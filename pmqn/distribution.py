@@ -11,12 +11,14 @@ from pymc.logprob.abstract import _logprob
 from pymc.pytensorf import normalize_rng_param
 from pytensor.tensor.random.utils import normalize_size_param
 
+from pmqn.arguments import servers_by_name
 from pmqn.constants.method import Method, as_method, take_method
+from pmqn.data.states import States
 from pmqn.network import Servers
 from pmqn.tensor.api import as_tensors, flatten_batch, log_g_and_grad
 from pmqn.tensor.compat import draw_seed
 from pmqn.tensor.draws import DrawStates
-from pmqn.tensor.unbiased import check_means, check_observed, current_value, unbiased_method
+from pmqn.tensor.unbiased import check_means, check_observed, current_value, is_data, unbiased_method
 
 
 class ClosedNetworkRV(SymbolicRandomVariable):
@@ -66,14 +68,15 @@ class ClosedNetwork(Discrete):
 
     A value is a (stations, classes) array of job counts. Snapshots are taken as independent, so thin a
     trace first, or use `pmqn.fit`. They fix each class's demands only up to scale, so the model must fix
-    the scale, as a known think time does.
+    the scale, as a known think time does. Without `observed` it serves forward sampling only: PyMC's step
+    methods do not keep the population, so under ``pm.sample`` it would never move.
 
     Parameters
     ----------
     demands : tensor_like, (..., stations, classes)
     population : tensor_like, (..., classes)
     servers : sequence, (stations,), optional
-        As for `pmqn.log_g`.
+        As for `pmqn.log_g`. Where `observed` is a `States`, as for `pmqn.fit`: ``think`` is then a delay.
     method : str or Method
         ``"auto"`` is exact where that is cheap. Otherwise it calibrates LE or SPA at the observed
         snapshots. Where it cannot, because there are none or the demands differ between them, it gives
@@ -94,8 +97,8 @@ class ClosedNetwork(Discrete):
     rv_op = ClosedNetworkRV.rv_op
 
     def __new__(cls, name: str, *args: Any, observed: Any = None, **kwargs: Any) -> Any:
-        counts = getattr(observed, "counts", observed)
-        return super().__new__(cls, name, *args, observed=counts, _observed=counts, **kwargs)
+        counts = observed.counts if isinstance(observed, States) else observed
+        return super().__new__(cls, name, *args, observed=counts, _observed=observed, **kwargs)
 
     @classmethod
     def dist(
@@ -108,11 +111,13 @@ class ClosedNetwork(Discrete):
         _observed: Any = None,
         **kwargs: Any,
     ) -> Any:
+        if isinstance(_observed, States):
+            servers = servers_by_name(servers, _observed.stations)
         theta, jobs, stations = as_tensors(demands, population, servers)
         chosen = take_method(method, kwargs)
         if _observed is not None:
             counts, stations = check_observed(_observed, theta, jobs, stations)
-            chosen = unbiased_method(chosen, theta, jobs, stations, counts)
+            chosen = unbiased_method(chosen, theta, jobs, stations, counts, may_change=is_data(_observed))
         return super().dist([theta, jobs], servers=stations, method=chosen, **kwargs)
 
     def support_point(rv: Any, size: Any, demands: Any, population: Any) -> Any:
@@ -184,5 +189,9 @@ def mean_logp(
     known = current_value(means)
     if known is not None:
         stations = check_means(known, theta, jobs, stations)
-    chosen = unbiased_method(chosen, theta, jobs, stations, known, n_samples, are_means=True)
+    chosen = unbiased_method(
+        chosen, theta, jobs, stations, known, n_samples, are_means=True, may_change=is_data(means)
+    )
+    # Rounded means miss the population, and the likelihood would then depend on the demands' scale.
+    means *= (jobs / pt.maximum(means.sum(axis=-2), 1e-300))[..., None, :]
     return _varying_part(means, theta, jobs, stations, chosen)

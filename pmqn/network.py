@@ -89,11 +89,6 @@ class Network(NamedTuple):
     servers: Servers
 
     @property
-    def queue_demands(self) -> Array:
-        """The rows of the stations that are not delays."""
-        return self.demands[~self.servers.is_delay]
-
-    @property
     def think_time(self) -> Array:
         """(classes,) total demand at the delay stations."""
         return self.demands[self.servers.is_delay].sum(axis=0)
@@ -113,6 +108,21 @@ def as_numbers(values: ArrayLike, name: str) -> Array:
         return np.asarray(values, dtype=np.float64, order="C")
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must be a rectangular array of real numbers ({error}).") from None
+
+
+def as_generator(seed: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"The seed is {seed!r}, but must be a whole number ≥ 0 or a NumPy Generator."
+        ) from None
+
+
+def check_count(value: Any, name: str, least: int = 0) -> int:
+    if not isinstance(value, int | np.integer) or value < least:
+        raise InputError(f"{name} is {value!r}, but must be a whole number, {least} or more.")
+    return int(value)
 
 
 def refuse_where(bad: Array, values: Array, name: str, rule: str) -> None:

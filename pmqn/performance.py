@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from pmqn.constants import budget
 from pmqn.constants.method import Method, Solver
 from pmqn.constants.selection import approximation, cheapest_exact, choose
-from pmqn.network import Array, Network, Servers, check_network
+from pmqn.errors import InputError
+from pmqn.network import Array, Network, check_network
 from pmqn.printing import Printable
 
 _MEAN_VALUE_ANALYSES = {"mva": "exact_mva", "amva": "bard_schweitzer"}
@@ -49,7 +50,12 @@ class Performance(Printable):
 
 
 def solve(
-    demands: ArrayLike, population: ArrayLike, servers: Any = None, *, method: str | Method = "auto"
+    demands: ArrayLike,
+    population: ArrayLike,
+    servers: Any = None,
+    *,
+    method: str | Method = "auto",
+    **options: Any,
 ) -> Performance:
     """The steady-state performance of a closed network.
 
@@ -61,6 +67,8 @@ def solve(
         ``"auto"`` is exact where that takes two seconds or less. Otherwise it is LE or SPA, and the
         result has ``exact=False``. Also ``"mva"`` (exact mean-value analysis), ``"amva"``
         (Bard–Schweitzer), or any method of `log_g_and_grad`.
+    **options
+        The method's options.
 
     Returns
     -------
@@ -73,6 +81,8 @@ def solve(
     """
     network = check_network(demands, population, servers)
     if method in _MEAN_VALUE_ANALYSES:
+        if options:
+            raise InputError(f"method={method!r} has no options.")
         analyse = getattr(import_module("pmqn.constants.mva"), _MEAN_VALUE_ANALYSES[str(method)])
         throughput, queue_length = analyse(network)
         return _measures(network, throughput, queue_length, str(method), method == "mva")
@@ -80,7 +90,7 @@ def solve(
     if method == "auto":
         exact, work = cheapest_exact(stations, network.population[None])
         method = exact if work <= budget.REFERENCE else approximation(stations)
-    return solve_with(choose(method, stations, network.population), network)
+    return solve_with(choose(method, stations, network.population, **options), network)
 
 
 def solve_with(solver: Solver, network: Network) -> Performance:
@@ -89,14 +99,10 @@ def solve_with(solver: Solver, network: Network) -> Performance:
     return _measures(network, *means, solver.name, solver.exact)
 
 
-def peak_speeds(servers: Servers) -> Array:
-    return servers.rates.max(axis=1)
-
-
 def _measures(
     network: Network, throughput: Array, queue_length: Array, method: str, exact: bool
 ) -> Performance:
-    by_class = network.demands * throughput / peak_speeds(network.servers)[:, None]
+    by_class = network.demands * throughput / network.servers.rates.max(axis=1)[:, None]
     queued = queue_length[~network.servers.is_delay].sum(axis=0)
     response_time = np.divide(queued, throughput, out=np.zeros_like(queued), where=throughput > 0)
     return Performance(throughput, queue_length, by_class.sum(axis=1), by_class, response_time, method, exact)

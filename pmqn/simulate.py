@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from pmqn.constants import backtracking
 from pmqn.constants.budget import MAX_TABLE_ENTRIES
 from pmqn.constants.chain import Chain
-from pmqn.errors import BudgetError, InputError
-from pmqn.network import Array, Network, check_network
+from pmqn.errors import BudgetError
+from pmqn.network import Array, Network, as_generator, check_count, check_network
 
 MAX_EXACT_ENTRIES = 3e7
 
@@ -37,11 +37,9 @@ def sample_states(
         The number of jobs of each class at each station.
     """
     network = check_network(demands, population, servers)
-    if not isinstance(size, int | np.integer) or size < 0:
-        raise InputError(f"size is {size!r}, but must be a whole number, 0 or more.")
-    if int(size) * network.demands.size > 4 * MAX_TABLE_ENTRIES:
+    if check_count(size, "size") * network.demands.size > 4 * MAX_TABLE_ENTRIES:
         raise BudgetError(f"{size:,} snapshots of this network would take over 8 GB. Draw them in parts.")
-    return draw_states(network, int(size), np.random.default_rng(rng))
+    return draw_states(network, int(size), as_generator(rng))
 
 
 def draw_states(

@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import pmqn
+from pmqn.tensor.compat import IS_PYMC_5
 from tests.oracles import all_states, enumerate_network, state_weights
 
 DEMANDS = np.array([[1.0, 0.4], [0.3, 0.0], [2.0, 3.0]])
@@ -68,7 +69,7 @@ def test_support_point_is_possible():
 def one_parameter():
     """A model with one unknown demand, and its posterior on a grid by enumeration."""
     states = pmqn.sample_states(DEMANDS, POPULATION, SERVERS, size=40, rng=1)
-    with pm.Model(coords={"sample": range(40), "station": list("abc"), "job_class": list("xy")}) as model:
+    with pm.Model(coords={"snapshot": range(40), "station": list("abc"), "job_class": list("xy")}) as model:
         unknown = pm.LogNormal("unknown", 0, 1)
         demands = pt.as_tensor(DEMANDS)[0, 0].set(unknown)
         data, population = pm.Data("data", states), pm.Data("population", np.array(POPULATION))
@@ -78,7 +79,7 @@ def one_parameter():
             population=population,
             servers=SERVERS,
             observed=data,
-            dims=("sample", "station", "job_class"),
+            dims=("snapshot", "station", "job_class"),
         )
     grid, space, logs = np.linspace(0.3, 2.5, 500), all_states(3, POPULATION), []
     for value in grid:
@@ -109,7 +110,7 @@ def test_posterior_matches_integration_and_the_workflow_runs(one_parameter):
         )
         pm.compute_log_likelihood(result, progressbar=False)
     assert (prior.sum("station") == POPULATION).all()
-    replicated = predictive["posterior_predictive"]["states"].mean(("chain", "draw", "sample"))
+    replicated = predictive["posterior_predictive"]["states"].mean(("chain", "draw", "snapshot"))
     assert replicated[0, 0] == pytest.approx(model["data"].get_value()[:, 0, 0].mean(), abs=0.06)
     assert result["log_likelihood"]["states"].shape == (2, 1000, 40)
     loo = az.loo(result)
@@ -130,8 +131,12 @@ def test_other_samplers(one_parameter, settings):
 
 def test_find_map_and_curvature(one_parameter):
     model, grid, mass = one_parameter
-    found = pm.find_MAP(model=model, progressbar=False)
-    peak = float(np.ravel(found["unknown"] if isinstance(found, dict) else found["posterior"]["unknown"])[0])
+    if IS_PYMC_5:
+        peak = pm.find_MAP(model=model, progressbar=False)["unknown"].item()
+    else:
+        peak = pm.find_MAP(model=model, progressbar=False, return_inferencedata=True, jitter=False)[
+            "posterior"
+        ]["unknown"].item()
     assert peak == pytest.approx(grid[mass.argmax()], abs=0.01)
     curvature = model.compile_d2logp(negate_output=False, mode=QUICK)({"unknown_log__": np.log(peak)})
     log_variance = (np.log(grid) - np.log(grid) @ mass) ** 2 @ mass
@@ -201,3 +206,33 @@ class TestTooLargeForExact:
 def test_bad_observations_are_refused(observed, message):
     with pm.Model(), pytest.raises(pmqn.InputError, match=message):
         pmqn.ClosedNetwork("states", DEMANDS, POPULATION, SERVERS, observed=np.array(observed))
+
+
+def test_named_states_make_think_a_delay():
+    counts = pmqn.sample_states(DEMANDS, POPULATION, SERVERS, size=5, rng=0)
+    with pm.Model() as model:
+        pmqn.ClosedNetwork(
+            "states", DEMANDS, POPULATION, {"cpu": 2}, observed=pmqn.States(counts, ["cpu", "disk", "think"])
+        )
+    expected = pm.logp(pmqn.ClosedNetwork.dist(DEMANDS, POPULATION, SERVERS), counts).sum().eval(mode=QUICK)
+    assert model.compile_logp(mode=QUICK)({}) == pytest.approx(expected)
+
+
+def test_data_that_may_change_are_never_silently_calibrated():
+    with pm.Model():
+        small = pmqn.ClosedNetwork(
+            "small", np.ones((7, 4)), [14] * 4, observed=pm.Data("a", np.full((3, 7, 4), 2))
+        )
+        assert small.owner.op.method.name == "ca"
+        with pytest.warns(pmqn.ApproximationWarning, match="set_data"):
+            pmqn.ClosedNetwork(
+                "large", np.ones((8, 5)), [16] * 5, observed=pm.Data("b", np.full((3, 8, 5), 2))
+            )
+
+
+def test_rounded_means_do_not_see_the_scale():
+    means = pmqn.solve(DEMANDS, POPULATION, SERVERS).queue_length + 0.01 * (DEMANDS > 1)
+    in_s, in_ms = (
+        pmqn.mean_logp(means, unit * DEMANDS, POPULATION, SERVERS).eval(mode=QUICK) for unit in (1, 1000)
+    )
+    assert in_s == pytest.approx(in_ms, abs=1e-12)

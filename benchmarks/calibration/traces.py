@@ -23,6 +23,17 @@ class Visits(NamedTuple):
     end: np.ndarray
 
 
+class Opening(ciw.dists.Distribution):
+    """Gaps between arrivals that let `jobs` in at the start, and none later."""
+
+    def __init__(self, jobs):
+        self.jobs = jobs
+
+    def sample(self, t=None, ind=None):
+        self.jobs -= 1
+        return 1e-3 if self.jobs >= 0 else math.inf
+
+
 class Drifting(ciw.dists.Distribution):
     """Exponential, with a mean that is multiplied by a function of the time."""
 
@@ -49,7 +60,7 @@ def simulate(
     ciw.seed(seed)
     arrivals, services = {}, {}
     for name, jobs, (cpu, disk, think) in zip(CLASSES, population, demands.T, strict=True):
-        arrivals[name] = [None, None, ciw.dists.Sequential([1e-3] * jobs + [math.inf])]
+        arrivals[name] = [None, None, Opening(jobs)]
         at_cpu = service(cpu, variability) if cpu_factor is None else Drifting(cpu, cpu_factor)
         services[name] = [at_cpu, service(disk, variability), ciw.dists.Exponential(1 / think)]
     cycle = [[0.0, 1.0, 0.0], [0.0, 0.0, 1.0], [1.0, 0.0, 0.0]]

@@ -155,7 +155,7 @@ def _fit(command: Any) -> None:
 def _predict(command: Any) -> None:
     command.add_argument("fit", metavar="FIT.nc", help="from pmqn fit --out")
     command.add_argument(
-        "--population", **BY_CLASS, help="jobs in each class; with --sweep or --max-response-time, the mix"
+        "--population", **BY_CLASS, help="jobs in each class; a class not named keeps its own"
     )
     _servers(command)
     command.add_argument("--think-time", **BY_CLASS, help="new think times")
@@ -176,10 +176,10 @@ def _predict(command: Any) -> None:
         **BY_CLASS,
         help="find the largest load within this limit on mean response time",
     )
+    command.add_argument("--mix", **BY_CLASS, help="the classes' shares of those loads (default: as fitted)")
     command.add_argument(
         "--probability",
         type=values.number,
-        default=0.95,
         help="how surely that limit must be met (default: 0.95)",
     )
 

@@ -5,15 +5,21 @@ from typing import Any
 
 import pmqn
 from pmqn.cli.output import measure_rows, print_json, tell, value_rows
+from pmqn.errors import InputError
 from pmqn.inference.storage import read_groups
 from pmqn.report.layouts import layout
 
 
 def run(arguments: Namespace) -> None:
+    over_loads = arguments.sweep is not None or arguments.max_response_time is not None
+    if (arguments.population if over_loads else arguments.mix) is not None:
+        raise InputError("--mix goes with --sweep or --max-response-time, and --population without them.")
+    if arguments.probability is not None and arguments.max_response_time is None:
+        raise InputError("--probability goes with --max-response-time. Intervals are always 95%.")
     fit = read_groups(arguments.fit)
     changes = {name: getattr(arguments, name) for name in ("servers", "think_time", "speedup")}
     if arguments.sweep is not None:
-        result = pmqn.sweep(fit, arguments.sweep or None, mix=arguments.population, **changes)
+        result = pmqn.sweep(fit, arguments.sweep or None, mix=arguments.mix, **changes)
         loads = result.loads.tolist()
         record = {
             "throughput": measure_rows("load", loads, result.total_throughput),
@@ -22,7 +28,11 @@ def run(arguments: Namespace) -> None:
         }
     elif arguments.max_response_time is not None:
         result = pmqn.max_load(
-            fit, arguments.max_response_time, arguments.probability, mix=arguments.population, **changes
+            fit,
+            arguments.max_response_time,
+            0.95 if arguments.probability is None else arguments.probability,
+            mix=arguments.mix,
+            **changes,
         )
         record = {"load": result.load, "probability": result.probability}
         record |= as_json(result.prediction) if result.prediction else {}

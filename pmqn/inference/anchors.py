@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from pmqn.arguments import numbers_by_name, think_stations
 from pmqn.errors import InputError
-from pmqn.inference.arguments import numbers_by_name, think_stations
 from pmqn.likelihood.likelihood import Likelihood
 from pmqn.network import Array, Servers
 

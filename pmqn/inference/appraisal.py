@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from pmqn.constants.method import Method
+from pmqn.constants.method import Method, option_names
+from pmqn.constants.registry import ALGORITHMS
 from pmqn.errors import ApproximationWarning, PmqnWarning, warn
 from pmqn.inference.checks import precision
 from pmqn.inference.checks.drift import check_drift
@@ -12,12 +13,16 @@ from pmqn.inference.checks.occupancy import check_occupancy
 from pmqn.inference.estimation import Estimation, estimate
 from pmqn.inference.evidence import Evidence
 from pmqn.inference.record import FitInfo
+from pmqn.network import as_generator
 
 
 def appraise(
     evidence: Evidence, prior: Any, method: Method, independent: bool, checks: bool, seed: Any, **search: Any
 ) -> tuple[Estimation, FitInfo]:
-    rng = np.random.default_rng(0 if seed is None else seed)
+    rng = as_generator(0 if seed is None else seed)
+    if method.name in ALGORITHMS and "rng" in option_names(method.name) and method.options.get("rng") is None:
+        # A numerical gradient needs the same draws at every call.
+        method = Method(method.name, **method.options | {"rng": int(rng.integers(2**32))})
     estimation = estimate(evidence, prior, method, independent, rng, **search)
     statistics, target = evidence.statistics, estimation.target
     used, warnings, notes, error = target.likelihood, list(evidence.warnings), list(evidence.notes), None
@@ -35,7 +40,7 @@ def appraise(
             "length": precision.check_length(estimation) if judge_length else None,
             "occupancy": check_occupancy(estimation, rng),
             "determined": vague,
-            "approximation": precision.check_approximation(used.solver.name, error),
+            "approximation": precision.check_approximation(used.solver.name, error, method.name == "auto"),
         }
         warnings += [message for found in findings.values() for message in found or []]
         checked += [name for name, found in findings.items() if found is not None]

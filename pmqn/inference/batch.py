@@ -8,6 +8,7 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent import futures
 from dataclasses import dataclass, fields, is_dataclass, replace
+from inspect import signature
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,9 +22,10 @@ from pmqn.errors import InputError, PmqnError, warn
 from pmqn.inference.appraisal import appraise
 from pmqn.inference.evidence import Evidence, gather
 from pmqn.inference.map import MapFit
-from pmqn.inference.record import fit_info
+from pmqn.inference.record import estimates_of, fit_info
 from pmqn.inference.storage import groups_of, load_fit, read_groups, write_groups
 from pmqn.inference.workers import run_all
+from pmqn.network import Array, check_count
 
 FINGERPRINT_KEY = "pmqn_inputs"
 DATA_OPTIONS = ("servers", "think_time", "total_demand", "throughput", "n_samples")
@@ -38,6 +40,8 @@ class FitOutcome:
     name : str
     fit : ArviZ object, MapFit or None
         None where the fit failed. Where `skipped`, it is the saved fit, as `load_fit` gives it.
+    demands : ndarray, (stations, classes), or None
+        The estimate, whichever kind `fit` is.
     error : str or None
     path : Path or None
         Where the fit is saved.
@@ -50,6 +54,12 @@ class FitOutcome:
     error: str | None = None
     path: Path | None = None
     skipped: bool = False
+
+    @property
+    def demands(self) -> Array | None:
+        if self.fit is None:
+            return None
+        return self.fit.demands if isinstance(self.fit, MapFit) else estimates_of(self.fit, 0.95)[1]
 
 
 class Job(NamedTuple):
@@ -90,7 +100,7 @@ def fit_many(
     map: bool = False,
     out: str | os.PathLike[str] | None = None,
     read: Mapping[str, Any] | None = None,
-    random_seed: int = 0,
+    random_seed: int | None = 0,
     on_result: Callable[[FitOutcome], Any] | None = None,
     **options: Any,
 ) -> dict[str, FitOutcome]:
@@ -125,7 +135,9 @@ def fit_many(
     dict of str to FitOutcome
         In the order given. Each fit's own warnings are in `fit_info`.
     """
-    named = _name(datasets)
+    named, base_seed = _name(datasets), check_count(random_seed or 0, "random_seed")
+    for key in set(read or ()) - set(signature(read_states).parameters):
+        raise InputError(f"read has {key!r}, which is not an option of read_states.")
     folder = None if out is None else _folder(out)
     outcomes: dict[str, FitOutcome] = {}
     fingerprints: dict[str, str] = {}
@@ -137,7 +149,7 @@ def fit_many(
 
     def jobs() -> Iterator[tuple[str, Job]]:
         for name, data in named.items():
-            seed = int.from_bytes(hashlib.sha256(ascii((int(random_seed), name)).encode()).digest()[:7])
+            seed = int.from_bytes(hashlib.sha256(ascii((base_seed, name)).encode()).digest()[:7])
             try:
                 job = _make_job(data, read or {}, map, {"random_seed": seed, **options})
             except (PmqnError, OSError, MemoryError) as error:

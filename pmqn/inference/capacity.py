@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from pmqn.arguments import check_probability, numbers_by_name
 from pmqn.errors import InputError
-from pmqn.inference.arguments import check_probability, numbers_by_name
 from pmqn.inference.prediction import MEASURES, Measure, Outlook, Prediction, Scenario, make_scenario
 from pmqn.network import Array, check_population
-from pmqn.performance import peak_speeds
 from pmqn.printing import Printable
 
 MAX_LOAD = 1_000_000
@@ -37,19 +36,19 @@ class Capacity(Printable):
     Attributes
     ----------
     load : int
-        The largest total number of jobs that meets the limits, or 0 if none does that has jobs of
-        every class with a limit.
+        The largest total number of jobs that meets the limits, or 0 if they are missed as soon as
+        some class has its first job.
     population : ndarray, (classes,)
         That load by class.
-    probability : float
-        The probability that it meets the limit.
+    probability : float or None
+        The probability that it meets the limit, or None for a load of 0.
     prediction : Prediction or None
         Performance at that load.
     """
 
     load: int
     population: Array
-    probability: float
+    probability: float | None
     prediction: Prediction | None
 
 
@@ -73,7 +72,7 @@ def _mix(scenario: Scenario, mix: Any) -> Array:
 def _usual_loads(scenario: Scenario, mix: Array) -> Array:
     """Up to twice the fitted load or the knee, where the busiest station would fill without queueing."""
     demands, load = np.median(scenario.demands, axis=0), sum(scenario.info.population)
-    busiest = (demands / demands.sum(axis=0) @ (mix / mix.sum()) / peak_speeds(scenario.servers)).max()
+    busiest = (demands / demands.sum(axis=0) @ (mix / mix.sum()) / scenario.servers.rates[:, -1]).max()
     top = int(2 * np.clip(1 / max(busiest, 1e-9), load, 50 * load))
     # Multiples of the smallest whole mix keep its proportions exactly, and so the curves smooth.
     unit = int(mix.sum() / np.gcd.reduce(mix.astype(int))) if (mix % 1 == 0).all() else 1
@@ -131,6 +130,7 @@ def sweep(
         **measures,
         exact=all(point.exact for point in points),
         warnings=info.warnings,
+        _servers=scenario.servers,
     )
 
 
@@ -176,7 +176,7 @@ def max_load(
         meets = (prediction.response_time.draws[:, limited] <= limits[limited]).all(axis=1)
         return Capacity(load, prediction.population, float(meets.mean()), prediction)
 
-    none = best = Capacity(0, np.zeros(len(weights), np.int64), 1.0, None)
+    none = best = Capacity(0, np.zeros(len(weights), np.int64), None, None)
     too_many = None
     while too_many is None or too_many - best.load > 1:
         if best.load == MAX_LOAD:
@@ -185,6 +185,7 @@ def max_load(
             )
         grown = min(max(2 * best.load, sum(scenario.info.population)), MAX_LOAD)
         trial = assess(grown if too_many is None else (best.load + too_many) // 2)
-        best, too_many = (trial, too_many) if trial.probability >= wanted else (best, trial.load)
-    # A load that meets a class's limit only by having none of its jobs does not meet it.
-    return best if best.population[limited].all() else none
+        best, too_many = (trial, too_many) if (trial.probability or 0) >= wanted else (best, trial.load)
+    # A class whose first job already misses its limit cannot be served at any load.
+    newcomer = (split_load(too_many, weights) > 0) & (best.population == 0) & limited
+    return none if newcomer.any() else best

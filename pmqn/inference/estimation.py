@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from pmqn.arguments import think_stations
 from pmqn.constants.method import Method
 from pmqn.errors import InputError
 from pmqn.inference.adjustment import find_adjustment, no_adjustment
-from pmqn.inference.arguments import think_stations
 from pmqn.inference.evidence import Evidence
 from pmqn.inference.priors import find_prior
 from pmqn.inference.target import Target, invert
@@ -70,6 +70,8 @@ def estimate(
 ) -> Estimation:
     """Find the peak. With `auto`, an approximate log G is calibrated there."""
     statistics, anchors = evidence.statistics, evidence.anchors
+    if not (time_limit is None or (isinstance(time_limit, int | float | np.number) and time_limit >= 0)):
+        raise InputError(f"time_limit is {time_limit!r}, but must be a number of seconds.")
     deadline = np.inf if time_limit is None else time.monotonic() + time_limit
     coordinates = _coordinates(evidence)
     chosen = find_prior(prior, evidence.stations, evidence.classes, anchors.fixed)

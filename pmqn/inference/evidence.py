@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from pmqn.arguments import servers_by_name
 from pmqn.data.states import States, check_names
 from pmqn.errors import InputError
 from pmqn.inference.anchors import Anchors, find_anchors
-from pmqn.inference.arguments import servers_by_name
 from pmqn.inference.blocks import Blocks, make_blocks
 from pmqn.likelihood.calibration import check_n_samples
 from pmqn.likelihood.populations import REACH, settle_populations
@@ -65,6 +65,11 @@ def gather(
         return data
     given = {"think_time": think_time, "total_demand": total_demand, "throughput": throughput}
     states = as_states(data)
+    if not isinstance(states, States) and n_samples is None:
+        raise InputError(
+            "A two-dimensional array is read as (stations, classes) mean queue lengths, and needs n_samples. "
+            "Snapshots of one class have shape (samples, stations, 1)."
+        )
     shape = states.counts.shape[1:] if isinstance(states, States) else states.shape
     if shape[0] < 2:
         raise InputError(
@@ -84,11 +89,6 @@ def gather(
 
 
 def _from_means(means: Array, servers: Any, given: dict[str, Any], n_samples: Any) -> Evidence:
-    if n_samples is None:
-        raise InputError(
-            "A two-dimensional array is read as (stations, classes) mean queue lengths, and needs n_samples. "
-            "Snapshots of one class have shape (samples, stations, 1)."
-        )
     refuse_where(
         ~(np.isfinite(means) & (means >= 0)), means, "data", "a mean queue length must be finite and ≥ 0"
     )

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from pmqn.arguments import check_probability
 from pmqn.constants.method import Method, as_method
 from pmqn.inference.appraisal import announce, appraise
-from pmqn.inference.arguments import check_probability
 from pmqn.inference.estimation import Estimation
 from pmqn.inference.evidence import gather
 from pmqn.inference.record import FitInfo
-from pmqn.network import Array
+from pmqn.network import Array, as_generator, check_count
 from pmqn.printing import Printable
 
 FEW_SIGHTINGS = 30
@@ -66,6 +66,13 @@ class MapFit(Printable):
             bound = self.demands * np.exp(special.ndtri(level) * deviation)
             bound[few] = peak[few] * special.gammaincinv(deviation[few] ** -2, level) * deviation[few] ** 2
             bounds.append(bound)
+        # Where the anchor's own station was seldom seen, its skew passes to the whole class.
+        anchors = estimation.target.anchors
+        skewed = ~anchors.by_throughput & (
+            (estimation.sightings * anchors.summed).sum(axis=0) < FEW_SIGHTINGS
+        )
+        if skewed.any():
+            bounds = list(np.where(skewed, np.quantile(self.draws(rng=0), [tail, 1 - tail], axis=0), bounds))
         lower = np.where(estimation.evidence.statistics.never_seen & (deviation > 0), 0, bounds[0])
         return np.minimum(lower, self.demands), np.maximum(bounds[1], self.demands)
 
@@ -81,7 +88,8 @@ class MapFit(Printable):
         -------
         ndarray, (size, stations, classes)
         """
-        estimation, generator = self._estimation, np.random.default_rng(rng)
+        estimation, generator = self._estimation, as_generator(rng)
+        size = check_count(size, "size", 1)
         target, deviation = estimation.target, np.sqrt(np.diag(estimation.covariance))
         offsets = (
             generator.standard_normal((size, len(deviation))) @ np.linalg.cholesky(estimation.covariance).T
@@ -130,7 +138,7 @@ def fit_map(
     method : str or Method
         Any method of `log_g`. One with no analytic gradient gets a numerical one.
     random_seed : int, optional
-        Seeds the Monte Carlo in calibration and checks. Without it the result is still repeatable.
+        Seeds any Monte Carlo. Without it the result is still repeatable.
     start : array_like, (stations, classes), optional
         Demands to start from. By default, those of an open network with the same queue lengths.
     time_limit : float, optional

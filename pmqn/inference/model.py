@@ -15,7 +15,7 @@ from pmqn.inference.appraisal import announce, appraise
 from pmqn.inference.density import compile_for
 from pmqn.inference.evidence import Evidence, gather
 from pmqn.inference.record import FitInfo
-from pmqn.inference.whitening import Whitening, whiten
+from pmqn.inference.whitening import Whitening, product, whiten
 from pmqn.likelihood.likelihood import Likelihood
 from pmqn.tensor.api import log_g_grad
 from pmqn.tensor.ops import ValueAndGradientOp
@@ -82,12 +82,13 @@ def _demands(whitening: Whitening, z: Any) -> Any:
         gradients = log_g_grad(
             padded, statistics.populations, servers, method=target.likelihood.informative.method
         )
-        throughput = statistics.weights @ gradients[:, int(np.argmax(servers.is_delay))]
+        throughput = product(gradients[:, int(np.argmax(servers.is_delay))].T, statistics.weights)
         scale = pt.switch(anchors.by_throughput, throughput / anchors.values, scale)
     if adjustment.throughput_noise.size:
         noise = pm.Normal(NOISE, shape=adjustment.throughput_noise.shape[1])
         scale *= pt.exp(
-            -adjustment.throughput_slope @ (point - adjustment.centre) - adjustment.throughput_noise @ noise
+            -product(adjustment.throughput_slope, point - adjustment.centre)
+            - product(adjustment.throughput_noise, noise)
         )
     return pt.switch(anchors.fixed, anchors.values, ratios * scale)
 

@@ -52,6 +52,11 @@ def log_likelihood(fit: Any, data: Any, *, block: int | None = None) -> Any:
     if not isinstance(states, States) or (states.stations, states.classes) != (info.stations, info.classes):
         raise InputError("log_likelihood needs the snapshots that the fit was made from, not their means.")
     states, populations = keep_sound(states)
+    if len(states) != info.n_samples:
+        raise InputError(
+            f"The fit was made from {info.n_samples:,.0f} snapshots, but data has {len(states):,}. Give "
+            "the same ones."
+        )
     memory = info.n_samples / info.effective_samples
     advised = 1 if memory < 1.5 else math.ceil(BLOCKS_PER_CORRELATION * memory)
     if block is None:

@@ -3,11 +3,14 @@
 import logging
 from contextlib import ExitStack
 from dataclasses import replace
+from difflib import get_close_matches
+from inspect import signature
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor
+from pymc.step_methods.hmc.base_hmc import BaseHMC
 from pytensor.compile.mode import Mode
 from pytensor.link.vm import VMLinker
 from threadpoolctl import threadpool_limits
@@ -112,9 +115,7 @@ def sample(
     checks: bool,
     sample_kwargs: dict[str, Any],
 ) -> tuple[Any, FitInfo]:
-    for key in ("model", "var_names", "return_inferencedata"):
-        if sample_kwargs.get(key, True) is not True:
-            raise InputError(f"fit does not take {key}. Sample pmqn.build_model(...) yourself for that.")
+    _check_keywords(sample_kwargs)
     model, whitening, info = prepare(
         evidence, prior, method, independent, checks, sample_kwargs.get("random_seed")
     )
@@ -135,6 +136,18 @@ def sample(
     info = replace(info, **check_sampling(result, info.warnings))
     result["posterior"].attrs.update(to_attributes(info))
     return result, info
+
+
+def _check_keywords(sample_kwargs: dict[str, Any]) -> None:
+    """``pm.sample`` ignores a keyword that it does not know, so a misspelt one would go unseen."""
+    takers = (fit, pm.sample, pm.NUTS.__init__, BaseHMC.__init__)
+    known = {"nuts", "max_treedepth", *(name for taker in takers for name in signature(taker).parameters)}
+    for key, value in sample_kwargs.items():
+        if key in ("model", "var_names", "return_inferencedata") and value is not True:
+            raise InputError(f"fit does not take {key}. Sample pmqn.build_model(...) yourself for that.")
+        if key not in known:
+            guess = "".join(f" Did you mean {name!r}?" for name in get_close_matches(key, known, 1))
+            raise InputError(f"Neither fit nor pm.sample has an argument {key!r}.{guess}")
 
 
 def _as_demands(group: Any, whitening: Whitening) -> Any:

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from pmqn.arguments import check_probability, is_single, numbers_by_name, servers_by_name, think_stations
 from pmqn.constants.selection import cheapest_exact, choose
 from pmqn.data.jmva import NetworkModel
 from pmqn.errors import InputError
-from pmqn.inference.arguments import check_probability, numbers_by_name, servers_by_name, think_stations
 from pmqn.inference.record import FitInfo, draws_of, estimates_of
 from pmqn.likelihood.calibration import Calibrated
 from pmqn.likelihood.reference import find_reference
-from pmqn.network import Array, Network, Servers, check_population
+from pmqn.network import Array, Network, Servers, check_count, check_population
 from pmqn.performance import solve_with
 from pmqn.printing import Printable
 
@@ -60,6 +60,7 @@ class Outlook(Printable):
     queue_length: Measure
     exact: bool
     warnings: tuple[str, ...]
+    _servers: Servers
 
     @property
     def total_throughput(self) -> Measure:
@@ -75,8 +76,10 @@ class Outlook(Printable):
 
     @property
     def bottleneck(self) -> Array:
-        """(stations,) the probability that each station has the highest utilization."""
-        draws = self.utilization.draws
+        """(stations,) the probability that each station is the nearest to saturation."""
+        # A station that slows down when crowded saturates at its last speed, below its peak.
+        rates = np.where(self._servers.is_delay[:, None], 1, self._servers.rates)
+        draws = self.utilization.draws * rates.max(axis=1) / rates[:, -1]
         highest = draws >= draws.max(axis=-1, keepdims=True)
         return (highest / highest.sum(axis=-1, keepdims=True) * (draws > 0)).mean(axis=0)
 
@@ -94,7 +97,7 @@ class Prediction(Outlook):
         As in `Performance`.
     total_throughput, mean_response_time : Measure, ()
     bottleneck : ndarray, (stations,)
-        The probability that each station has the highest utilization.
+        The probability that each station is the nearest to saturation.
     exact : bool
         False where the network was solved by calibrated LE or SPA.
     warnings : tuple of str
@@ -112,7 +115,7 @@ class Scenario:
 
     def population(self, population: Any) -> Array:
         """A checked population, in which a class that is not named keeps its own."""
-        if isinstance(population, int | float | np.number) and len(self.info.classes) > 1:
+        if is_single(population) and len(self.info.classes) > 1:
             raise InputError(
                 "population needs a number for each class, such as {'browse': 20}. For total loads, use "
                 "sweep."
@@ -142,14 +145,13 @@ class Scenario:
             **measures,
             exact=solver.exact,
             warnings=self.info.warnings,
+            _servers=self.servers,
         )
 
 
 def make_scenario(fit: Any, servers: Any, think_time: Any, speedup: Any, draws: int) -> Scenario:
-    if not isinstance(draws, int | np.integer) or not 2 <= draws <= 10**6:
-        raise InputError(f"draws is {draws!r}, but must be a whole number from 2 to a million.")
-    info, demands = draws_of(fit, draws)
-    if speedup is not None and not isinstance(speedup, dict) and np.ndim(speedup) == 0:
+    info, demands = draws_of(fit, check_count(draws, "draws", 2))
+    if is_single(speedup):
         raise InputError("speedup must say which station is faster, such as {'cpu': 2}.")
     factors = numbers_by_name(speedup, info.stations, "speedup", "station")
     demands = demands / np.where(np.isnan(factors), 1, factors)[:, None]
@@ -200,7 +202,7 @@ def predict(
 
 
 def fitted_network(fit: Any) -> NetworkModel:
-    """A fit's network at its estimated demands, for `solve` or `write_jmva`.
+    """A fit's network at its estimated demands, for `write_jmva`, or to pass its arrays to `solve`.
 
     Parameters
     ----------

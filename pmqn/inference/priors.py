@@ -10,8 +10,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from pmqn.arguments import by_name, numbers_by_name
 from pmqn.errors import InputError
-from pmqn.inference.arguments import by_name, numbers_by_name
 from pmqn.likelihood.maximum import WEAK
 from pmqn.network import Array, as_numbers
 

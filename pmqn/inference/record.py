@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pmqn.arguments import check_probability
 from pmqn.errors import InputError
-from pmqn.inference.arguments import check_probability
 from pmqn.network import Array, ServerSpec, check_population, check_servers
 
 FORMAT_VERSION = 1

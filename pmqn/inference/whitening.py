@@ -71,12 +71,19 @@ class Whitening:
 
     def symbolic_point(self, z: Any) -> Any:
         """`points` for one z, as a graph that a user's own terms can be differentiated through."""
-        offset = self.scale * (z + (self.gains * (self.axes @ z)) @ self.axes if len(self.gains) else z)
+        offset = self.scale * (
+            z + product(self.axes.T, self.gains * product(self.axes, z)) if len(self.gains) else z
+        )
         if self.warped.any():
             offset = pt.switch(
                 self.warped, 2 * pt.log(pt.softplus(LOG_2 * offset * self.warped) / LOG_2), offset
             )
         return self.estimation.peak + offset
+
+
+def product(matrix: Any, vector: Any) -> Any:
+    """matrix @ vector, for which PyMC 5 would look for a BLAS library and warn if there is none."""
+    return (vector * matrix).sum(axis=1)
 
 
 def whiten(estimation: Estimation) -> Whitening:

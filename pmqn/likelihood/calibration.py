@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pmqn.arguments import servers_by_name
 from pmqn.constants.method import Method, Solver
 from pmqn.constants.selection import approximation, choose
 from pmqn.data.states import States
@@ -20,7 +21,15 @@ from pmqn.likelihood.maximum import WEAK, maximise
 from pmqn.likelihood.open_network import OpenNetwork
 from pmqn.likelihood.reference import MONTE_CARLO, Reference, find_reference
 from pmqn.likelihood.statistics import Statistics, group_rows, summarise
-from pmqn.network import Array, Servers, as_numbers, check_network, check_population, check_servers
+from pmqn.network import (
+    Array,
+    Servers,
+    as_generator,
+    as_numbers,
+    check_network,
+    check_population,
+    check_servers,
+)
 
 SETTLED = 0.02
 MAX_ROUNDS = 12
@@ -76,18 +85,21 @@ class Calibrated(Method):
         states : States or array_like, (samples, stations, classes)
             Complete snapshots. Each one's totals are its population.
         servers : sequence, (stations,), optional
-            As for `log_g`.
+            As for `log_g`, or with a `States` as for `fit`.
         rng : int or numpy.random.Generator
             Seeds Monte Carlo, where that is needed.
         """
-        states = states if isinstance(states, States) else States(states)
+        if isinstance(states, States):
+            servers = servers_by_name(servers, states.stations)
+        else:
+            states = States(states)
         if states.observed is not None:
             raise InputError(
                 "from_states needs snapshots that saw every station. Use pmqn.fit for the others."
             )
         stations = check_servers(servers, states.counts.shape[1])
         statistics = summarise(states.counts, states.counts.sum(axis=1), stations)[0]
-        return calibrate_at_maximum(statistics, np.random.default_rng(rng))
+        return calibrate_at_maximum(statistics, as_generator(rng))
 
     def __repr__(self) -> str:
         return f"<{self.name} against {self.reference}, error {self.error:.2g} posterior standard deviations>"
@@ -131,7 +143,7 @@ def calibrate(
         raise InputError(f"population has shape {rows.shape}, but must be (classes,) or (samples, classes).")
     theta, _, stations = check_network(demands, rows.max(axis=0), servers)
     populations, group = group_rows(rows.astype(np.float64))
-    weights, generator = np.bincount(group) / len(rows), np.random.default_rng(rng)
+    weights, generator = np.bincount(group) / len(rows), as_generator(rng)
     reference = find_reference(
         theta, populations, weights, stations, check_n_samples(n_samples), generator, True
     )

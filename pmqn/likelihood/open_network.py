@@ -40,7 +40,9 @@ class OpenNetwork:
         for basis in (self.shares, largest / largest.sum(axis=0)):
             spread = (basis**2 * variance).sum(axis=0) - basis**2 * variance + (1 - basis) ** 2 * variance
             shift = response - (basis * response).sum(axis=-2, keepdims=True)
-            measures.append(shift * (basis < 1) * np.sqrt(n_samples / np.maximum(spread, 1e-300)))
+            measures.append(
+                shift * (basis < 1) * np.sqrt(n_samples) / np.sqrt(np.where(spread > 0, spread, np.inf))
+            )
         return np.stack(measures, axis=-3)
 
 

@@ -10,6 +10,7 @@ from pytensor.tensor.sharedvar import TensorSharedVariable
 from pmqn.constants import budget
 from pmqn.constants.method import Method
 from pmqn.constants.selection import approximation, cheapest_exact
+from pmqn.data.states import States
 from pmqn.errors import ApproximationWarning, InputError, warn
 from pmqn.likelihood.calibration import MATTERS, calibrate_at_maximum, check_n_samples
 from pmqn.likelihood.reference import MONTE_CARLO
@@ -29,6 +30,13 @@ def current_value(values: Any) -> Array | None:
     if all(isinstance(source, Constant | TensorSharedVariable) for source in sources):
         return np.asarray(values.eval(mode="FAST_COMPILE"))
     return None
+
+
+def is_data(values: Any) -> bool:
+    """Whether ``pm.set_data`` could change it."""
+    return isinstance(values, Variable) and any(
+        isinstance(source, TensorSharedVariable) for source in ancestors([values])
+    )
 
 
 def check_means(
@@ -69,11 +77,11 @@ def check_means(
 def check_observed(
     observed: Any, demands: Any, population: Any, servers: Servers | None
 ) -> tuple[Array | None, Servers | None]:
-    if np.ma.is_masked(observed):
+    if np.ma.is_masked(observed) or (isinstance(observed, States) and observed.observed is not None):
         raise InputError(
             "ClosedNetwork needs snapshots that saw every station. pmqn.fit sums out the others."
         )
-    counts = current_value(observed)
+    counts = current_value(observed.counts if isinstance(observed, States) else observed)
     if counts is None:
         return None, servers
     return counts, check_means(
@@ -89,6 +97,7 @@ def unbiased_method(
     data: Array | None = None,
     n_samples: float | None = None,
     are_means: bool = False,
+    may_change: bool = False,
 ) -> Method:
     """Resolve ``auto``, given the observed snapshots or mean queue lengths in `data`, if any."""
     if method.name != "auto":
@@ -99,7 +108,8 @@ def unbiased_method(
     populations = group_rows(check_population(jobs).reshape(-1, jobs.shape[-1]))[0]
     exact, work = cheapest_exact(servers, populations)
     shared = demands.ndim == 2 and data is not None and bool(populations.max(axis=0).all())
-    if work <= (budget.SAMPLING if shared else SLOW_BUT_EXACT):
+    may_change = may_change or is_data(population)
+    if work <= (budget.SAMPLING if shared and not may_change else SLOW_BUT_EXACT):
         return exact
     if data is None or not shared:
         warn(
@@ -117,6 +127,12 @@ def unbiased_method(
     )
     statistics = Statistics(servers, rows.mean(axis=0), distinct, np.bincount(group) / len(rows), size)
     calibrated = calibrate_at_maximum(statistics, np.random.default_rng(0))
+    if may_change:
+        warn(
+            "log G is calibrated at the present values of pm.Data, and would be biased after pm.set_data. "
+            "Build the model anew for new data, or pass method=pmqn.calibrate(...).",
+            ApproximationWarning,
+        )
     if calibrated.error > MATTERS:
         warn(
             f"Calibration leaves an error of {calibrated.error:.2g} posterior standard deviations.",

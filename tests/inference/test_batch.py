@@ -65,6 +65,7 @@ def test_a_bad_file_loses_nothing_and_a_rerun_skips_what_is_done(tmp_path):
     assert first["b"].fit.demands[1, 0] == 8
     assert (n_first, n_second, second["b"].skipped) == (2, 0, True)
     assert pmqn.summary(second["../a"].fit).rows() == pmqn.summary(first["../a"].fit).rows()
+    np.testing.assert_array_equal(second["b"].demands, first["b"].demands)
     assert first["../a"].path.parent == tmp_path / "fits"
     datasets["../a"] = dataset(2)
     assert [outcome.skipped for outcome in run()[0].values()] == [False, False, True]

@@ -151,6 +151,7 @@ GOOD = np.array([[[1], [2]], [[0], [3]]])
         (GOOD, {"total_demand": 1, "prior": "vague"}, "prior is 'vague'"),
         (GOOD, {"total_demand": 1, "n_samples": 5}, "n_samples goes with"),
         (GOOD, {"total_demand": 1, "draws": 5}, "no option 'draws'"),
+        (GOOD, {"total_demand": 1, "random_seed": -1}, "seed is -1"),
         (-GOOD, {"total_demand": 1}, r"counts\[0, 0, 0\] is -1"),
         (GOOD / 2, {"total_demand": 1}, "whole number"),
         (GOOD * np.nan, {"total_demand": 1}, "is nan"),
@@ -169,3 +170,18 @@ GOOD = np.array([[[1], [2]], [[0], [3]]])
 def test_bad_input_names_its_cause(data, arguments, message):
     with pytest.raises(pmqn.InputError, match=message):
         pmqn.fit_map(data, **arguments)
+
+
+def test_a_random_method_gets_the_same_draws_at_every_call(states):
+    first, second = (
+        pmqn.fit_map(states, total_demand=1, method="mci", samples=2000, checks=False) for _ in range(2)
+    )
+    assert first.converged
+    np.testing.assert_array_equal(first.demands, second.demands)
+
+
+def test_saturated_intervals_are_those_of_the_draws():
+    states = np.tile([[20], [0]], (300, 1, 1))
+    fit = pmqn.fit_map(states, servers=[1, np.inf], think_time=0.001, checks=False)
+    # With no job seen thinking, 300 · think / demand is Gamma(0.5), whose median is 0.2275.
+    assert np.mean([bound[0, 0] for bound in fit.interval(0.01)]) == pytest.approx(0.3 / 0.2275, rel=0.1)

@@ -160,3 +160,13 @@ def test_loo_on_correlated_snapshots_uses_blocks_or_warns():
     np.testing.assert_allclose(blocks.sum(axis=2), single.sum(axis=2))
     lower, upper = pmqn.fit_map(trace, think_time=traces.HEAVY[2]).interval()
     np.testing.assert_allclose(pmqn.summary(fit).upper - pmqn.summary(fit).lower, upper - lower, rtol=0.12)
+
+
+def test_a_misspelt_argument_is_refused(states):
+    with pytest.raises(pmqn.InputError, match=r"'server'\. Did you mean 'servers'"):
+        pmqn.fit(states, total_demand=1, server=SERVERS)
+
+
+def test_log_likelihood_refuses_other_data(fit, states):
+    with pytest.raises(pmqn.InputError, match="500 snapshots, but data has 50"):
+        pmqn.log_likelihood(fit, states[:50])

@@ -99,8 +99,23 @@ def test_max_load_is_the_last_that_meets_the_limit(sure, unsure):
         ({"population": 7}, "for each class"),
         ({"speedup": {"station0": 0}}, "positive"),
         ({"speedup": 2}, "which station"),
+        ({"servers": np.int64(2)}, "which station"),
     ],
 )
 def test_bad_changes_are_refused(sure, arguments, message):
     with pytest.raises(pmqn.InputError, match=message):
         pmqn.predict(sure, **arguments)
+
+
+def test_a_thrashing_station_is_the_bottleneck(sure):
+    result = pmqn.predict(sure, [60, 0], servers={"station0": [4, 4, 0.5]}, draws=10)
+    assert result.queue_length.estimate[0, 0] > 50
+    assert result.bottleneck.tolist() == [1, 0, 0]
+
+
+def test_a_rare_class_does_not_hide_the_capacity(sure):
+    assert (
+        pmqn.max_load(sure, 5.0, mix=[100, 1], draws=10).load
+        == pmqn.max_load(sure, 5.0, mix=[1, 0], draws=10).load
+        > 0
+    )

@@ -79,3 +79,12 @@ def test_the_method_object_is_exact_at_its_point_at_any_scale():
         pmqn.log_g(demands, [5, 5], method=method)
     with pytest.raises(pmqn.MethodError, match="other stations"):
         pmqn.log_g(demands, [5, 4], [1, 1, np.inf], method=method)
+
+
+def test_a_billion_samples_with_a_cell_never_seen():
+    demands = np.random.default_rng(0).random((6, 4)) * (np.arange(24).reshape(6, 4) > 0)
+    fit = pmqn.fit_map(
+        pmqn.solve(demands, [14] * 4).queue_length, n_samples=1e9, total_demand=demands.sum(axis=0)
+    )
+    assert fit.method == "calibrated-le" and fit.info.approximation_error < 0.25
+    np.testing.assert_allclose(fit.demands, demands, atol=1e-5)

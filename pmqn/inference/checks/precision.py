@@ -88,10 +88,10 @@ def approximation_error(estimation: Estimation, calibrated_here: bool, rng: np.r
     return error
 
 
-def check_approximation(method: str, error: float) -> list[str]:
+def check_approximation(method: str, error: float, automatic: bool) -> list[str]:
     if error <= MATTERS:
         return []
-    advice = "Widen the intervals by that much" if method.startswith("calibrated") else "Use method='auto'"
+    advice = "Widen the intervals by that much" if automatic else "Use method='auto'"
     return [
         f"{APPROXIMATION} by {method!r} may move a demand by {error:.2g} posterior standard deviations, "
         f"so the intervals may miss the truth. {advice}."

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from pmqn.arguments import by_name
 from pmqn.data.states import States
 from pmqn.errors import InputError
-from pmqn.inference.arguments import by_name
 from pmqn.inference.evidence import as_states
 from pmqn.network import as_numbers
 

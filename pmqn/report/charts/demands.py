@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
+from pmqn.arguments import by_name, numbers_by_name, think_stations
 from pmqn.errors import InputError
-from pmqn.inference.arguments import by_name, numbers_by_name, think_stations
 from pmqn.inference.record import FitInfo, estimates_of
 from pmqn.network import Array, Servers
 from pmqn.report.charts import style

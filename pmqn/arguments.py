@@ -11,6 +11,11 @@ from pmqn.errors import InputError
 from pmqn.network import Array, Servers, ServerSpec, as_numbers, check_server
 
 
+def is_single(value: Any) -> bool:
+    """Whether it is one value, and not one a name."""
+    return np.isscalar(value) or getattr(value, "ndim", None) == 0
+
+
 def by_name(values: Any, names: Sequence[str], argument: str, kind: str) -> list[Any]:
     """One entry a name, or None where none is given. A single number stands for every name."""
     if hasattr(values, "to_dict") and getattr(values, "index", np.zeros(0)).dtype.kind not in "iu":
@@ -57,7 +62,7 @@ def servers_by_name(
     """By default a station is a single server, or a delay if it is named ``think``."""
     if default is None:
         default = [math.inf if name.lower() == THINK else 1.0 for name in stations]
-    if isinstance(servers, int | float | str):
+    if is_single(servers):
         raise InputError(
             "servers must say which station has how many, such as {'cpu': 4}, or list one entry a station."
         )
