@@ -184,4 +184,4 @@ def test_saturated_intervals_are_those_of_the_draws():
     states = np.tile([[20], [0]], (300, 1, 1))
     fit = pmqn.fit_map(states, servers=[1, np.inf], think_time=0.001, checks=False)
     # With no job seen thinking, 300 · think / demand is Gamma(0.5), whose median is 0.2275.
-    assert np.mean([bound[0, 0] for bound in fit.interval(0.01)]) == pytest.approx(0.3 / 0.2275, rel=0.1)
+    assert fit.interval(0.01)[1][0, 0] == pytest.approx(0.3 / 0.2275, rel=0.1)
