@@ -1,6 +1,6 @@
 """Time `read_states` on a long CSV table, beside a bare pyarrow parse of the same file.
 
-    python benchmarks/reading.py [--quick] [--shuffled]
+    python -m benchmarks.reading [--quick] [--shuffled]
 
 Each reading runs in a fresh process, so that its peak memory is its own. Imports are not timed.
 """

@@ -1,5 +1,6 @@
 """The command line: arguments in, results out."""
 
+import atexit
 import gc
 import os
 import sys
@@ -15,9 +16,9 @@ from pmqn.errors import PmqnError, PmqnWarning
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. The exit code is 0, or 2 after bad input."""
     arguments = build_parser().parse_args(argv)
-    gc.set_threshold(
-        200_000
-    )  # imports make many objects and no garbage: collecting costs a fifth of a short run
+    # Imports make many objects and no garbage, and collecting them is much of a short run, and of its exit.
+    gc.set_threshold(1_000_000)
+    atexit.register(gc.freeze)
     from pmqn.cli.output import tell
 
     def show(message: Any, *_: Any) -> None:

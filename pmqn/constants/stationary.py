@@ -13,7 +13,8 @@ from pmqn.constants.cholesky import factorise, solve_in_place
 from pmqn.network import Array
 
 MAX_STEPS = 400
-SWEEPS = 12
+REACHES = np.array([1, 8, 1, 8, 1, 16, 1, 4, 1, 32, 1, 2, 8, 1, 4, 1, 32, 1, 2, 8, 1, 1.0])
+"""How far each opening sweep goes, in fixed-point steps. Long ones move what is slow; plain ones settle."""
 
 
 @compiled
@@ -87,6 +88,12 @@ def _height(population: Array, c: float, y: Array, S: Array) -> float:
 
 
 @compiled
+def _moved(y: float, step: float, c: float) -> float:
+    """y after a relative step. Dividing is exact for a station far from saturation, and keeps y positive."""
+    return max(c, y * (1 + step) if step > 0 else y / (1 - step))
+
+
+@compiled
 def stationary_point(theta: Array, sigma: Array, population: Array, c: float) -> tuple[bool, Array]:
     """Solve y = c + P N for real θ (K, R), σ (R,) and N (R,). Returns whether it converged, and y."""
     K, R = theta.shape
@@ -95,11 +102,11 @@ def stationary_point(theta: Array, sigma: Array, population: Array, c: float) ->
     W, lower = np.empty((K, R)), np.empty((min(K, R), min(K, R)))
     jobs = population.sum()
     y[:] = c + jobs / K
-    # The fixed-point iteration always climbs, and a sweep costs far less than a factorisation.
-    for _ in range(SWEEPS):
+    # A sweep costs far less than a factorisation, and these leave Newton's method only one or two.
+    for reach in REACHES:
         residual(theta, sigma, population, c, y, S, X, step)
         for k in range(K):
-            y[k] += step[k]
+            y[k] = y[k] + step[k] if reach == 1 else _moved(y[k], min(reach * step[k] / y[k], 1.0), c)
     residual(theta, sigma, population, c, y, S, X, step)
     # Rounding in c + P N − y grows with the population, and sets a floor under the step.
     tolerance = 1e-12 + 2e-15 * jobs
@@ -119,8 +126,7 @@ def stationary_point(theta: Array, sigma: Array, population: Array, c: float) ->
         for k in range(K):
             previous[k], direction[k] = y[k], step[k]
         for k in range(K):
-            # Dividing is exact for a station far from saturation, and keeps y positive.
-            y[k] = max(c, y[k] * (1 + step[k]) if step[k] > 0 else y[k] / (1 - step[k]))
+            y[k] = _moved(y[k], step[k], c)
         residual(theta, sigma, population, c, y, S, X, step)
         length = 1.0
         while cautious and length > 1e-12 and not _height(population, c, y, S) >= floor:

@@ -1,7 +1,7 @@
 """An Op whose work is one function, which every back end runs."""
 
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cached_property
 from importlib import import_module
 from typing import Any
 
@@ -19,6 +19,13 @@ class KernelOp(Op):
     def build(self) -> Callable[..., Any]:
         raise NotImplementedError
 
+    @cached_property
+    def run(self) -> Callable[..., Any]:
+        return self.build()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "run"}
+
     def kernels(self) -> Sequence[Any]:
         """The compiled kernels that the function calls. A cached graph is stale once one changes."""
         return ()
@@ -30,9 +37,10 @@ class KernelOp(Op):
         return self.output_shapes(*args[-1])
 
     def perform(self, node: Any, inputs: Sequence[Any], outputs: list[list[Any]]) -> None:
-        results = function_of(self)(*inputs)
-        for cell, result in zip(outputs, results if len(outputs) > 1 else [results], strict=True):
-            cell[0] = result
+        if len(outputs) == 1:
+            outputs[0][0] = self.run(*inputs)
+        else:
+            outputs[0][0], outputs[1][0] = self.run(*inputs)
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> Any:
         raise NotImplementedError(f"{self} has no derivative.")
@@ -40,12 +48,6 @@ class KernelOp(Op):
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         cls.L_op = cls.pullback  # PyTensor 2's name for it
-
-
-@cache
-def function_of(op: KernelOp) -> Callable[..., Any]:
-    """Kept outside the Op, which then pickles as its properties alone."""
-    return op.build()
 
 
 class _LoadJaxDispatch(GraphRewriter):

@@ -7,13 +7,13 @@ import jax
 import numpy as np
 from pytensor.link.jax.dispatch import jax_funcify
 
-from pmqn.tensor.base import KernelOp, function_of
+from pmqn.tensor.base import KernelOp
 from pmqn.tensor.ops import LogGCurvature, ValueAndGradientOp
 
 
 def _callback(op: KernelOp) -> Callable[..., Any]:
     def on_host(*inputs: Any) -> Any:
-        return function_of(op)(*(np.array(array) for array in inputs))
+        return op.run(*(np.array(array) for array in inputs))
 
     def call(*inputs: Any) -> Any:
         shapes = op.output_shapes(*(np.shape(array) for array in inputs))

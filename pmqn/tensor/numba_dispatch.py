@@ -8,7 +8,7 @@ from typing import Any
 import numba
 from pytensor.link.numba.dispatch import basic
 
-from pmqn.tensor.base import KernelOp, function_of
+from pmqn.tensor.base import KernelOp
 
 
 @basic.register_funcify_default_op_cache_key(KernelOp)
@@ -19,7 +19,7 @@ def _funcify(op: KernelOp, node: Any, **_: Any) -> tuple[Any, int]:
     ]
     version = int(hashlib.sha256(b"".join(sources)).hexdigest()[:15], 16)
     if op.native:
-        function = function_of(op)
+        function = op.run
         return function if hasattr(function, "digest") else basic.numba_njit(
             function, fastmath=False
         ), version
@@ -27,7 +27,7 @@ def _funcify(op: KernelOp, node: Any, **_: Any) -> tuple[Any, int]:
     result_type = numba.types.Array(numba.from_dtype(output.type.numpy_dtype), output.ndim, "C")
 
     def in_python(inputs: tuple) -> Any:
-        return function_of(op)(*inputs)
+        return op.run(*inputs)
 
     @basic.numba_njit
     def call_back(*inputs: Any) -> Any:
