@@ -61,7 +61,7 @@ def label(texts: Sequence[str], codes: Array, kind: str, reading: Reading) -> La
     if len(spelling) < len(set(texts)):
         uses: Counter[str] = Counter()
         for text, count in zip(texts, np.bincount(codes, minlength=len(texts)), strict=True):
-            uses[text] += count
+            uses[text] += int(count)
         spelling = {name_key(text): text for text in sorted(uses, key=lambda text: (uses[text], text))}
         others = sorted(uses.keys() - spelling.values())
         reading.note(
