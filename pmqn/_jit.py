@@ -3,11 +3,13 @@
 import hashlib
 from collections.abc import Callable
 from functools import cache
+from numbers import Number
 from pathlib import Path
 from types import FunctionType
 from typing import Any
 
 import numba
+import numpy as np
 
 # Enough to vectorise sums, while NaN and infinity keep their meaning. Always explicit, since an
 # unset value is inherited from whichever caller happens to compile the kernel first.
@@ -19,23 +21,34 @@ def _source_digest(path: str) -> str:
     return hashlib.sha256(Path(path).read_bytes()).hexdigest()
 
 
+@cache
+def package_digest() -> str:
+    """A digest of all of pmqn's source, for caches that other versions of it share."""
+    paths = sorted(Path(__file__).parent.rglob("*.py"))
+    return hashlib.sha256("".join(_source_digest(str(path)) for path in paths).encode()).hexdigest()
+
+
+def _frozen_in(function: Callable[..., Any]) -> list[str]:
+    """What compiling may take from other files: their kernels, and the numbers that the module names."""
+    frozen = set()
+    for name, value in function.__globals__.items():
+        if isinstance(value, numba.core.dispatcher.Dispatcher):
+            if value.__module__ != function.__module__:
+                frozen.add(value.digest)
+        elif isinstance(value, Number | np.ndarray):
+            frozen.add(f"{name}={np.asarray(value).tolist()}")
+    return sorted(frozen)
+
+
 def compiled(function: Callable[..., Any]) -> Any:
     """Compile `function` with Numba, cached on disk.
 
-    Numba notices a change to a function's own file, but not to the kernels that it calls. So the
-    cache is keyed by a ``digest`` of the file and of every kernel imported into it by name.
+    Numba notices a change to a function's own file, but not to what it takes from others. So the cache
+    is keyed by a ``digest`` of the file and of every kernel and constant imported into it by name.
     """
-    imported = {
-        value.digest
-        for value in function.__globals__.values()
-        if isinstance(value, numba.core.dispatcher.Dispatcher)
-        and hasattr(value, "digest")
-        and value.__module__ != function.__module__
-    }
-    sources = [_source_digest(function.__code__.co_filename), _source_digest(__file__), *sorted(imported)]
+    sources = [_source_digest(function.__code__.co_filename), _source_digest(__file__), *_frozen_in(function)]
     digest = hashlib.sha256("".join(sources).encode()).hexdigest()[:10]
-    name = function.__qualname__
-    function.__qualname__ = f"{name}_{digest}"
+    function.__qualname__ += f"_{digest}"
     kernel = numba.njit(function, cache=True, nogil=True, fastmath=FASTMATH, error_model="numpy")
     kernel.digest = digest
     return kernel

@@ -1,6 +1,6 @@
 """The PyMC model behind `fit`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -38,9 +38,6 @@ class LogPosterior(ValueAndGradientOp):
 
     def output_shapes(self, *shapes: tuple) -> list[tuple]:
         return [(), shapes[0]]
-
-    def kernels(self) -> Sequence[Any]:
-        return (self.build(),)
 
     def build(self) -> Callable[..., Any]:
         return compile_for(self.kernel, self.has_hidden)

@@ -26,10 +26,6 @@ class KernelOp(Op):
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "run"}
 
-    def kernels(self) -> Sequence[Any]:
-        """The compiled kernels that the function calls. A cached graph is stale once one changes."""
-        return ()
-
     def output_shapes(self, *shapes: tuple) -> list[tuple]:
         raise NotImplementedError
 

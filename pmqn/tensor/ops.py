@@ -1,6 +1,6 @@
 """The Ops behind `pmqn.tensor.log_g`. Each takes a flat batch of networks."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -27,9 +27,6 @@ class MethodOp(KernelOp):
     @property
     def kernel(self) -> Any:
         return getattr(load(self.module), self.function)
-
-    def kernels(self) -> Sequence[Any]:
-        return self.kernel, first_equal, complex_step
 
 
 class ValueAndGradientOp(MethodOp):
