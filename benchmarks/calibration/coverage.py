@@ -36,15 +36,15 @@ def covers(fit, demands):
     return ((lower < demands) & (demands < upper))[:2].ravel()
 
 
-def fired(fit, *openings):
-    return any(message.startswith(openings) for message in fit.warnings)
+def fired(fit, *checks):
+    return any(check in fit.info.failed for check in checks)
 
 
 def measure(demands, states):
     """Coverage by default, as if independent, and by measured throughput; the alarms; the effective size."""
     fit = quiet_fit(states, think_time=demands[2])
     naive = quiet_fit(states, think_time=demands[2], independent=True, checks=False)
-    alarms = [fired(fit, "Not steady", "Poor fit", "The data cannot"), fired(fit, "The trace is too short")]
+    alarms = [fired(fit, "drift", "occupancy", "determined"), fired(fit, "length")]
     return (
         covers(fit, demands),
         covers(naive, demands),
@@ -93,5 +93,5 @@ def run_faults(quick):
             for seed in range(n_runs)
         )
         fits = [quiet_fit(states, think_time=demands[2]) for states in runs]
-        unsteady, poor = (sum(fired(fit, opening) for fit in fits) for opening in ("Not steady", "Poor fit"))
+        unsteady, poor = (sum(fired(fit, check) for fit in fits) for check in ("drift", "occupancy"))
         yield f"| {name} | {unsteady} | {poor} |"

@@ -12,8 +12,10 @@ from pmqn.inference.checks.drift import check_drift
 from pmqn.inference.checks.occupancy import check_occupancy
 from pmqn.inference.estimation import Estimation, estimate
 from pmqn.inference.evidence import Evidence
-from pmqn.inference.record import FitInfo
+from pmqn.inference.record import FitInfo, with_findings
 from pmqn.network import as_generator
+
+NOT_CONVERGED = "The search for the estimate did not converge, so the demands are not the best ones."
 
 
 def appraise(
@@ -25,27 +27,26 @@ def appraise(
         method = Method(method.name, **method.options | {"rng": int(rng.integers(2**32))})
     estimation = estimate(evidence, prior, method, independent, rng, **search)
     statistics, target = evidence.statistics, estimation.target
-    used, warnings, notes, error = target.likelihood, list(evidence.warnings), list(evidence.notes), None
-    checked = [] if evidence.blocks is None else ["population"]
-    if not estimation.converged:
-        warnings.append("The search for the estimate did not converge, so the demands are not the best ones.")
+    used, notes, error = target.likelihood, list(evidence.notes), None
+    findings: dict[str, list[str] | None] = {
+        "population": None if evidence.blocks is None else evidence.warnings
+    }
     if checks and estimation.converged:
         error = precision.approximation_error(estimation, method.name == "auto", rng)
         vague, remarks = precision.check_determined(estimation)
         drift = check_drift(estimation)
         # A drift also looks like a correlation too long for the trace.
         judge_length = not (drift or independent or evidence.blocks is None)
-        findings = {
+        findings |= {
             "drift": drift,
             "length": precision.check_length(estimation) if judge_length else None,
             "occupancy": check_occupancy(estimation, rng),
             "determined": vague,
             "approximation": precision.check_approximation(used.solver.name, error, method.name == "auto"),
         }
-        warnings += [message for found in findings.values() for message in found or []]
-        checked += [name for name, found in findings.items() if found is not None]
         notes += remarks
-    return estimation, FitInfo(
+    ran = {check: messages for check, messages in findings.items() if messages is not None}
+    info = FitInfo(
         stations=evidence.stations,
         classes=evidence.classes,
         servers=statistics.servers.spec,
@@ -58,12 +59,16 @@ def appraise(
         n_samples=statistics.n_samples,
         n_dropped=evidence.n_dropped,
         effective_samples=statistics.n_samples / target.adjustment.inflation[1],
-        warnings=tuple(warnings),
+        warnings=(),
         notes=tuple(notes),
-        checked=tuple(checked),
+        failed=(),
+        checked=tuple(ran),
+    )
+    return estimation, with_findings(
+        info, ran | {"convergence": [] if estimation.converged else [NOT_CONVERGED]}
     )
 
 
-def announce(warnings: tuple[str, ...]) -> None:
-    for message in warnings:
-        warn(message, ApproximationWarning if message.startswith(precision.APPROXIMATION) else PmqnWarning)
+def announce(info: FitInfo) -> None:
+    for check, message in zip(info.failed, info.warnings, strict=True):
+        warn(message, ApproximationWarning if check == "approximation" else PmqnWarning)

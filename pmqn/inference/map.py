@@ -162,5 +162,5 @@ def fit_map(
     estimation, info = appraise(
         evidence, prior, chosen, independent, checks, random_seed, start=start, time_limit=time_limit
     )
-    announce(info.warnings)
+    announce(info)
     return MapFit(estimation, info)

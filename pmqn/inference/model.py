@@ -118,5 +118,5 @@ def build_model(
     chosen = as_method(method, options)
     evidence = gather(data, servers, think_time, total_demand, throughput, n_samples)
     model, _, info = prepare(evidence, prior, chosen, independent, checks, random_seed)
-    announce(info.warnings)
+    announce(info)
     return model

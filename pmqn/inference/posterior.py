@@ -2,7 +2,6 @@
 
 import logging
 from contextlib import ExitStack
-from dataclasses import replace
 from difflib import get_close_matches
 from inspect import signature
 from typing import Any
@@ -103,7 +102,7 @@ def fit(
         sample_kwargs["idata_kwargs"], data = conversion, as_states(data)
     evidence = gather(data, servers, think_time, total_demand, throughput, n_samples)
     result, info = sample(evidence, prior, chosen, independent, checks, sample_kwargs)
-    announce(info.warnings)
+    announce(info)
     return log_likelihood(result, data) if pointwise else result
 
 
@@ -133,7 +132,7 @@ def sample(
     for name in ("warmup_posterior", "posterior"):
         if name in result:
             set_group(result, name, _as_demands(get_group(result, name), whitening))
-    info = replace(info, **check_sampling(result, info.warnings))
+    info = check_sampling(result, info)
     result["posterior"].attrs.update(to_attributes(info))
     return result, info
 

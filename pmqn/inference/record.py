@@ -3,7 +3,7 @@
 import json
 import math
 import os
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,7 +45,9 @@ class FitInfo:
     effective_samples : float
         How many independent snapshots they are worth, for the most correlated demand.
     warnings, notes : tuple of str
-        What the checks found, and what is worth knowing besides.
+        What the checks found, and what is worth knowing besides. Their wording may change.
+    failed : tuple of str
+        The check behind each of `warnings`: one of `checked`, or ``"convergence"``.
     checked : tuple of str
         The checks that ran, among ``"population"``, ``"drift"``, ``"occupancy"``, ``"determined"``,
         ``"length"`` and ``"approximation"``. Some need snapshots, and enough of them.
@@ -68,10 +70,20 @@ class FitInfo:
     effective_samples: float
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
-    checked: tuple[str, ...] = ()
+    failed: tuple[str, ...]
+    checked: tuple[str, ...]
     r_hat: float | None = None
     ess: float | None = None
     divergences: int | None = None
+
+
+def with_findings(info: FitInfo, findings: dict[str, list[str]]) -> FitInfo:
+    """`info` with each check's warnings added."""
+    return replace(
+        info,
+        warnings=(*info.warnings, *(message for messages in findings.values() for message in messages)),
+        failed=(*info.failed, *(check for check, messages in findings.items() for _ in messages)),
+    )
 
 
 class Draws(NamedTuple):
@@ -101,6 +113,8 @@ def from_attributes(attributes: dict[str, Any]) -> FitInfo:
                 check_population(record["population"]).reshape(len(record["classes"])).tolist()
             )
             record |= {key: tuple(value) for key, value in record.items() if isinstance(value, list)}
+            if len(record["failed"]) != len(record["warnings"]):
+                raise ValueError("a warning has no check")
             return FitInfo(**{item.name: record[item.name] for item in fields(FitInfo)})
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"This fit's record is damaged ({error}). Fit again.") from None

@@ -118,7 +118,7 @@ def test_each_warning_is_filed_under_its_check(check, demand, size, options, sim
 
 
 def test_an_unfamiliar_warning_is_still_shown(demo_fit):
-    first = verdicts(replace(demo_fit.info, warnings=("Something new.",)))[0]
+    first = verdicts(replace(demo_fit.info, warnings=("Something new.",), failed=("new",)))[0]
     assert (first.outcome, first.sentences) == ("warning", ["Something new."])
 
 

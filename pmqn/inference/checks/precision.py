@@ -7,7 +7,7 @@ from pmqn.likelihood.calibration import MATTERS, Calibrated, shift_in_deviations
 from pmqn.likelihood.reference import find_reference
 from pmqn.network import Array
 
-APPROXIMATION = "The approximation of log G"
+
 VAGUE = 0.5
 """A log demand's standard deviation at which its 95% interval spans a factor of seven."""
 
@@ -93,6 +93,6 @@ def check_approximation(method: str, error: float, automatic: bool) -> list[str]
         return []
     advice = "Widen the intervals by that much" if automatic else "Use method='auto'"
     return [
-        f"{APPROXIMATION} by {method!r} may move a demand by {error:.2g} posterior standard deviations, "
-        f"so the intervals may miss the truth. {advice}."
+        f"The approximation of log G by {method!r} may move a demand by {error:.2g} posterior standard "
+        f"deviations, so the intervals may miss the truth. {advice}."
     ]

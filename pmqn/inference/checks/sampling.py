@@ -1,17 +1,20 @@
 """Whether the sampler explored the posterior."""
 
+from dataclasses import replace
 from typing import Any
 
 import arviz as az
 import numpy as np
 import xarray as xr
 
+from pmqn.inference.record import FitInfo, with_findings
+
 MAX_R_HAT = 1.01
 MIN_ESS_PER_CHAIN = 100
 
 
-def check_sampling(result: Any, warnings: tuple[str, ...]) -> dict[str, Any]:
-    """The diagnostics' fields of `FitInfo`, with `warnings` extended."""
+def check_sampling(result: Any, info: FitInfo) -> FitInfo:
+    """`info` with the sampler's diagnostics, and any warnings about them."""
     demands = result["posterior"]["demands"].values
     n_chains, n_draws = demands.shape[:2]
     demands = demands.reshape(n_chains, n_draws, -1)
@@ -42,4 +45,5 @@ def check_sampling(result: Any, warnings: tuple[str, ...]) -> dict[str, Any]:
                 f"The draws are worth only {ess:.0f} independent ones (ESS), so the intervals are rough. "
                 "Raise draws."
             )
-    return {"r_hat": r_hat, "ess": ess, "divergences": divergences, "warnings": (*warnings, *findings)}
+    info = replace(info, r_hat=r_hat, ess=ess, divergences=divergences)
+    return with_findings(info, {"convergence": findings})
