@@ -22,8 +22,8 @@ from pmqn.constants.simplex import (
 )
 from pmqn.constants.stations import split
 from pmqn.constants.status import INVALID, Outcome, failure, is_valid
-from pmqn.errors import InputError, NumericalError
-from pmqn.network import Array, Servers
+from pmqn.errors import NumericalError
+from pmqn.network import Array, Servers, check_count
 
 MAX_DEGREE = 200
 
@@ -43,11 +43,10 @@ def _table(n_radii: int, S: int, K: int) -> Array:
 
 def prepare(servers: Servers, population: Array, *, degree: int | None = None) -> Array:
     """`degree` is the paper's S. By default it is the smallest that is exact."""
-    if degree is not None and not (isinstance(degree, int | np.integer) and degree >= 0):
-        raise InputError(f"degree is {degree!r}, but must be a whole number, 0 or more.")
+    degree = None if degree is None else check_count(degree, "degree")
     jobs = int(population.sum())
     K = max(servers.n_queues, 1)
-    S = 0 if K == 1 else jobs // 2 if degree is None else int(degree)
+    S = 0 if K == 1 else jobs // 2 if degree is None else degree
     instead = "a lower degree, or method='auto' or 'le'"
     check_work("cub", rule_work(math.comb(K + S, K), servers, population), instead)
     if S > MAX_DEGREE:

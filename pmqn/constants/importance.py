@@ -10,7 +10,7 @@ from pmqn.constants.method import Estimate
 from pmqn.constants.options import check_number
 from pmqn.constants.scaled import Scaled
 from pmqn.errors import InputError, NumericalError
-from pmqn.network import Array
+from pmqn.network import Array, as_generator
 
 Seed = int | np.random.Generator | None
 Sampler = Callable[[np.random.Generator, int], Array]
@@ -28,11 +28,7 @@ def estimate(
     """
     if not check_number(samples, "samples", 2, 1e15).is_integer():
         raise InputError(f"samples is {samples!r}, but must be a whole number.")
-    samples = int(samples)
-    try:
-        generator = np.random.default_rng(rng)
-    except (TypeError, ValueError):
-        raise InputError(f"rng is {rng!r}, but must be a whole number ≥ 0, a Generator or None.") from None
+    samples, generator = int(samples), as_generator(rng)
     n_queues, n_classes = network.theta.shape
     if n_queues == 0:
         return Estimate(network.log_g_of_delays(), 0.0)

@@ -14,12 +14,14 @@ from pmqn.inference.adjustment import find_adjustment, no_adjustment
 from pmqn.inference.evidence import Evidence
 from pmqn.inference.priors import find_prior
 from pmqn.inference.target import Target, invert
-from pmqn.likelihood.calibration import Calibrated, settle
+from pmqn.likelihood.calibration import calibrate_at, settle
 from pmqn.likelihood.coordinates import Coordinates
 from pmqn.likelihood.likelihood import Likelihood
 from pmqn.likelihood.maximum import WEAK, maximise
-from pmqn.likelihood.reference import find_reference
 from pmqn.network import Array, as_numbers, refuse_where
+
+FEW_SIGHTINGS = 30
+"""Below this a demand's posterior has the skew of a small count."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +60,10 @@ class Estimation:
         """(stations, classes) how many independent times the class was seen at the station, roughly."""
         return self.evidence.statistics.filled_queue_length * self.target.n_effective
 
+    @property
+    def seldom_seen(self) -> Array:
+        return self.sightings < FEW_SIGHTINGS
+
 
 def estimate(
     evidence: Evidence,
@@ -89,26 +95,15 @@ def estimate(
     target = Target(likelihood, coordinates, anchors, chosen, no_adjustment(first, len(evidence.classes)))
     scores = None
     if evidence.blocks is not None:
+        shares = coordinates.shares(first)
         if calibrating and len(statistics.weights) > 1:  # or LE's error would pass for a change over time
-            shares, populations = coordinates.shares(first), statistics.populations
-            reference = find_reference(shares, populations, statistics.weights, statistics.servers, 1, rng)
-            target = replace(
-                target,
-                likelihood=Likelihood(
-                    statistics, Calibrated(shares, populations, statistics.servers, reference)
-                ),
+            rough = calibrate_at(
+                shares, statistics.populations, statistics.weights, statistics.servers, 1, rng
             )
-        scores = evidence.blocks.scores(target.likelihood.informative, coordinates.shares(first))
+            target = replace(target, likelihood=Likelihood(statistics, rough))
+        scores = evidence.blocks.scores(target.likelihood.informative, shares)
         if not independent or anchors.measured.any():
-            plain = replace(
-                target, prior=find_prior(None, evidence.stations, evidence.classes, anchors.fixed)
-            )
-            covariance = invert(plain.precision(first))
-            sightings = coordinates.pick(statistics.filled_queue_length) * statistics.n_samples
-            adjustment = find_adjustment(
-                evidence, first, coordinates.pick(scores), covariance, sightings, independent
-            )
-            target = replace(target, adjustment=adjustment)
+            target = _adjusted(target, evidence, first, scores, independent)
     result = Estimation(evidence, target, first, first, converged, scores)
     if not converged:
         return result
@@ -122,6 +117,19 @@ def estimate(
     if calibrating:
         settle(statistics, shares, refit, statistics.n_samples / target.adjustment.inflation[0], rng)
     return result
+
+
+def _adjusted(target: Target, evidence: Evidence, point: Array, scores: Array, independent: bool) -> Target:
+    """`target`, widened for the correlation that the blocks' `scores` show at `point`."""
+    statistics, coordinates = evidence.statistics, target.coordinates
+    # The correlation belongs to the data, so the user's prior has no part in measuring it.
+    weak = find_prior(None, evidence.stations, evidence.classes, evidence.anchors.fixed)
+    covariance = invert(replace(target, prior=weak).precision(point))
+    sightings = coordinates.pick(statistics.filled_queue_length) * statistics.n_samples
+    adjustment = find_adjustment(
+        evidence, point, coordinates.pick(scores), covariance, sightings, independent
+    )
+    return replace(target, adjustment=adjustment)
 
 
 def _climb(previous: Estimation, likelihood: Likelihood, deadline: float) -> Estimation:

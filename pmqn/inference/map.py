@@ -8,13 +8,11 @@ from scipy import special
 from pmqn.arguments import check_probability
 from pmqn.constants.method import Method, as_method
 from pmqn.inference.appraisal import announce, appraise
-from pmqn.inference.estimation import Estimation
+from pmqn.inference.estimation import FEW_SIGHTINGS, Estimation
 from pmqn.inference.evidence import gather
 from pmqn.inference.record import FitInfo
 from pmqn.network import Array, as_generator, check_count
 from pmqn.printing import Printable
-
-FEW_SIGHTINGS = 30
 
 
 class MapFit(Printable):
@@ -94,7 +92,7 @@ class MapFit(Printable):
         offsets = (
             generator.standard_normal((size, len(deviation))) @ np.linalg.cholesky(estimation.covariance).T
         )
-        few = target.coordinates.pick(estimation.sightings < FEW_SIGHTINGS)
+        few = target.coordinates.pick(estimation.seldom_seen)
         shape = deviation[few] ** -2
         quantiles = special.gammaincinv(shape, special.ndtr(offsets[:, few] / deviation[few]))
         offsets[:, few] = np.log(np.maximum(quantiles / shape, 1e-30))
@@ -103,7 +101,7 @@ class MapFit(Printable):
 
     @property
     def _few(self) -> Array:
-        return (self._estimation.sightings < FEW_SIGHTINGS) & (self._estimation.log_deviation > 0)
+        return self._estimation.seldom_seen & (self._estimation.log_deviation > 0)
 
     @property
     def _peak_demands(self) -> Array:

@@ -10,8 +10,7 @@ from pmqn.constants.selection import cheapest_exact, choose
 from pmqn.data.jmva import NetworkModel
 from pmqn.errors import InputError
 from pmqn.inference.record import FitInfo, draws_of, estimates_of
-from pmqn.likelihood.calibration import Calibrated
-from pmqn.likelihood.reference import find_reference
+from pmqn.likelihood.calibration import calibrate_at
 from pmqn.network import Array, Network, Servers, check_count, check_population
 from pmqn.performance import solve_with
 from pmqn.printing import Printable
@@ -131,10 +130,7 @@ class Scenario:
         method, work = cheapest_exact(stations, jobs)
         if work * len(self.demands) > EXACT_WORK:
             centre, n_samples = np.median(self.demands, axis=0), min(self.info.effective_samples, 1e4)
-            reference = find_reference(
-                centre, jobs, np.ones(1), self.servers, n_samples, np.random.default_rng(0)
-            )
-            method = Calibrated(centre, jobs, self.servers, reference)
+            method = calibrate_at(centre, jobs, np.ones(1), self.servers, n_samples, np.random.default_rng(0))
         solver = choose(method, stations, jobs)
         solved = [solve_with(solver, Network(draw, population, self.servers)) for draw in self.demands]
         measures = {name: Measure(np.array([getattr(one, name) for one in solved])) for name in MEASURES}

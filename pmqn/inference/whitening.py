@@ -13,7 +13,6 @@ from pmqn.inference.estimation import Estimation
 from pmqn.network import Array
 
 MISMATCH = 2.0
-FEW_SIGHTINGS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +94,7 @@ def whiten(estimation: Estimation) -> Whitening:
     stiffness, axes = linalg.eigh(precision, overwrite_a=True)
     typical = np.median(stiffness)
     keep = np.abs(np.log(stiffness / typical)) > np.log(MISMATCH)
-    warped = estimation.target.coordinates.pick(estimation.sightings) < FEW_SIGHTINGS
+    warped = estimation.target.coordinates.pick(estimation.seldom_seen)
     gains = np.sqrt(typical / stiffness[keep]) - 1
     return Whitening(
         estimation, scale / np.sqrt(typical), np.ascontiguousarray(axes[:, keep].T), gains, warped

@@ -144,10 +144,21 @@ def calibrate(
     theta, _, stations = check_network(demands, rows.max(axis=0), servers)
     populations, group = group_rows(rows.astype(np.float64))
     weights, generator = np.bincount(group) / len(rows), as_generator(rng)
-    reference = find_reference(
-        theta, populations, weights, stations, check_n_samples(n_samples), generator, True
-    )
-    return Calibrated(theta, populations, stations, reference)
+    return calibrate_at(theta, populations, weights, stations, check_n_samples(n_samples), generator, True)
+
+
+def calibrate_at(
+    demands: Array,
+    populations: Array,
+    weights: Array,
+    servers: Servers,
+    n_samples: float,
+    rng: np.random.Generator,
+    with_values: bool = False,
+) -> Calibrated:
+    """`calibrate`, for the checked arguments of `find_reference`."""
+    reference = find_reference(demands, populations, weights, servers, n_samples, rng, with_values)
+    return Calibrated(demands, populations, servers, reference)
 
 
 def check_n_samples(n_samples: Any) -> float:

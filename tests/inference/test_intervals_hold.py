@@ -97,9 +97,7 @@ def test_a_saturated_bottleneck_says_that_the_prior_is_speaking():
 @pytest.mark.parametrize(("duration", "step"), [(20, 1.0), (60, 0.05)])
 def test_a_short_trace_says_so(duration, step):
     states = traces.snapshots(traces.simulate(traces.HEAVY, duration, 0), duration, step)
-    assert coverage.fired(
-        coverage.quiet_fit(states, think_time=traces.HEAVY[2]), "The trace is too short", "Not steady"
-    )
+    assert coverage.fired(coverage.quiet_fit(states, think_time=traces.HEAVY[2]), "length", "drift")
 
 
 def test_a_four_server_station_is_recovered_from_a_request_log(tmp_path):

@@ -7,7 +7,6 @@ from pmqn.likelihood.calibration import MATTERS, Calibrated, shift_in_deviations
 from pmqn.likelihood.reference import find_reference
 from pmqn.network import Array
 
-
 VAGUE = 0.5
 """A log demand's standard deviation at which its 95% interval spans a factor of seven."""
 
