@@ -28,7 +28,7 @@ def run(arguments: Namespace) -> int:
     )
     options = {"prior": arguments.prior, "method": method, "independent": arguments.independent}
     if not arguments.map:
-        options |= {"draws": arguments.draws, "chains": arguments.chains}
+        options |= {"chains": arguments.chains} | ({"draws": arguments.draws} if arguments.draws else {})
     if len(arguments.files) > 1 or arguments.window is not None or arguments.scheduler:
         from pmqn.cli.fit_many import run_many
 

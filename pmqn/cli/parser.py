@@ -86,7 +86,9 @@ def _fit(command: Any) -> None:
     model.add_argument("--degree", type=values.whole_number(0), help="the degree S for --method cub")
     model.add_argument("--independent", action="store_true", help="declare the snapshots independent")
     model.add_argument(
-        "--draws", type=values.whole_number(4), default=1000, help="draws a chain (default: 1000)"
+        "--draws",
+        type=values.whole_number(4),
+        help="draws a chain (default: 1000, or 2000 with over 128 demands)",
     )
     model.add_argument("--chains", type=values.whole_number(1), default=4, help="chains (default: 4)")
 

@@ -28,13 +28,9 @@ from pmqn.tensor.compat import get_group, set_group
 log = logging.getLogger("pymc.pmqn")  # a child of PyMC's logger, so that it prints where PyMC does
 
 # A whitened posterior needs little tuning.
-SAMPLING = {
-    "draws": 1000,
-    "tune": 400,
-    "chains": 4,
-    "nuts_sampler": "pymc",
-    "compute_convergence_checks": False,
-}
+SAMPLING = {"tune": 400, "chains": 4, "nuts_sampler": "pymc", "compute_convergence_checks": False}
+MANY_DEMANDS = 128
+"""Beyond this the draws double, or the largest of so many R-hats would pass 1.01 by chance."""
 
 
 def fit(
@@ -82,7 +78,8 @@ def fit(
     checks : bool
         Whether to check the model against the data and measure the approximation error.
     **sample_kwargs
-        For ``pm.sample``, such as ``draws=`` and ``random_seed=``, and the method's options.
+        For ``pm.sample``, such as ``draws=`` and ``random_seed=``, and the method's options. By default
+        4 chains make 1,000 draws each, or 2,000 with over 128 demands.
 
     Returns
     -------
@@ -120,7 +117,8 @@ def sample(
     )
     if not sample_kwargs.get("quiet"):
         log.info("Prior: %s. Method for log G: %s.", info.prior, info.method)
-    settings = SAMPLING | sample_kwargs
+    draws = 2000 if evidence.statistics.queue_length.size > MANY_DEMANDS else 1000
+    settings = SAMPLING | {"draws": draws} | sample_kwargs
     with model, ExitStack() as stack:
         stack.enter_context(threadpool_limits(1))  # BLAS threads only fight the chains
         own_mode = "compile_kwargs" in settings or "backend" in settings

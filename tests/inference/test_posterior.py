@@ -170,3 +170,10 @@ def test_a_misspelt_argument_is_refused(states):
 def test_log_likelihood_refuses_other_data(fit, states):
     with pytest.raises(pmqn.InputError, match="500 snapshots, but data has 50"):
         pmqn.log_likelihood(fit, states[:50])
+
+
+def test_many_demands_get_more_draws_and_so_no_chance_warning():
+    means = pmqn.solve(np.random.default_rng(0).uniform(0.1, 1, (65, 2)), [20, 20]).queue_length
+    fit = pmqn.fit(means, n_samples=1e4, total_demand=1, chains=2, **QUIET)
+    assert fit["posterior"]["demands"].shape == (2, 2000, 65, 2)
+    assert pmqn.fit_info(fit).r_hat < 1.01
