@@ -31,6 +31,7 @@ _HOMES = {
     "inference.record": "FitInfo fit_info",
     "inference.storage": "save_fit load_fit",
     "inference.prediction": "predict Prediction Measure fitted_network",
+    "inference.network_draws": "NetworkDraws",
     "inference.capacity": "sweep Sweep max_load Capacity",
     "inference.batch": "fit_many FitOutcome",
     "report.summary": "summary Summary",

@@ -23,6 +23,7 @@ from pmqn.inference.appraisal import appraise
 from pmqn.inference.evidence import Evidence, gather
 from pmqn.inference.map import MapFit
 from pmqn.inference.record import estimates_of, fit_info
+from pmqn.inference.saved_map import SavedMapFit
 from pmqn.inference.storage import groups_of, load_fit, read_groups, write_groups
 from pmqn.inference.workers import run_all
 from pmqn.network import Array, check_count
@@ -39,7 +40,8 @@ class FitOutcome:
     ----------
     name : str
     fit : ArviZ object, MapFit or None
-        None where the fit failed. Where `skipped`, it is the saved fit, as `load_fit` gives it.
+        None where the fit failed. Where `skipped`, it is read from the file, and a MapFit takes intervals
+        other than 95% from its stored draws.
     demands : ndarray, (stations, classes), or None
         The estimate, whichever kind `fit` is.
     error : str or None
@@ -158,7 +160,8 @@ def fit_many(
             if folder is not None:
                 path, fingerprints[name] = _path(folder, name), _fingerprint(job)
                 if _saved_fingerprint(path) == fingerprints[name]:
-                    record(FitOutcome(name, load_fit(path), path=path, skipped=True))
+                    saved = SavedMapFit(read_groups(path)) if map else load_fit(path)
+                    record(FitOutcome(name, saved, path=path, skipped=True))
                     continue
             yield name, job
 

@@ -62,8 +62,8 @@ def split_load(load: int, mix: Array) -> Array:
 
 def _mix(scenario: Scenario, mix: Any) -> Array:
     if mix is None:
-        return np.array(scenario.info.population, dtype=np.float64)
-    weights = np.nan_to_num(numbers_by_name(mix, scenario.info.classes, "mix", "class", zero=True))
+        return np.array(scenario.usual_population, dtype=np.float64)
+    weights = np.nan_to_num(numbers_by_name(mix, scenario.classes, "mix", "class", zero=True))
     if not weights.any():
         raise InputError("mix has no class with a positive share.")
     return weights
@@ -71,7 +71,7 @@ def _mix(scenario: Scenario, mix: Any) -> Array:
 
 def _usual_loads(scenario: Scenario, mix: Array) -> Array:
     """Up to twice the fitted load or the knee, where the busiest station would fill without queueing."""
-    demands, load = np.median(scenario.demands, axis=0), sum(scenario.info.population)
+    demands, load = np.median(scenario.demands, axis=0), int(scenario.usual_population.sum())
     busiest = (demands / demands.sum(axis=0) @ (mix / mix.sum()) / scenario.servers.rates[:, -1]).max()
     top = int(2 * np.clip(1 / max(busiest, 1e-9), load, 50 * load))
     # Multiples of the smallest whole mix keep its proportions exactly, and so the curves smooth.
@@ -122,14 +122,14 @@ def sweep(
     measures = {
         name: Measure(np.stack([getattr(point, name).draws for point in points], axis=1)) for name in MEASURES
     }
-    populations, info = np.array([point.population for point in points]), scenario.info
+    populations = np.array([point.population for point in points])
     return Sweep(
-        info.stations,
-        info.classes,
+        scenario.stations,
+        scenario.classes,
         populations,
         **measures,
         exact=all(point.exact for point in points),
-        warnings=info.warnings,
+        warnings=scenario.warnings,
         _servers=scenario.servers,
     )
 
@@ -164,7 +164,7 @@ def max_load(
     """
     scenario, wanted = make_scenario(fit, servers, think_time, speedup, draws), check_probability(probability)
     limits, weights = (
-        numbers_by_name(response_time, scenario.info.classes, "response_time", "class"),
+        numbers_by_name(response_time, scenario.classes, "response_time", "class"),
         _mix(scenario, mix),
     )
     limited = ~np.isnan(limits) & (weights > 0)
@@ -183,7 +183,7 @@ def max_load(
             raise InputError(
                 f"The limit is still met with {MAX_LOAD:,} jobs. Check that it is in the fit's unit of time."
             )
-        grown = min(max(2 * best.load, sum(scenario.info.population)), MAX_LOAD)
+        grown = min(max(2 * best.load, int(scenario.usual_population.sum())), MAX_LOAD)
         trial = assess(grown if too_many is None else (best.load + too_many) // 2)
         best, too_many = (trial, too_many) if (trial.probability or 0) >= wanted else (best, trial.load)
     # A class whose first job already misses its limit cannot be served at any load.

@@ -33,14 +33,13 @@ class MapFit(Printable):
     """
 
     def __init__(self, estimation: Estimation, info: FitInfo) -> None:
-        self._estimation, self.info = estimation, info
-        self.demands, self.converged = estimation.demands, estimation.converged
-        self.stations, self.classes, self.method, self.warnings = (
-            info.stations,
-            info.classes,
-            info.method,
-            info.warnings,
-        )
+        self._estimation = estimation
+        self._describe(info, estimation.demands)
+
+    def _describe(self, info: FitInfo, demands: Array) -> None:
+        self.info, self.demands, self.converged = info, demands, "convergence" not in info.failed
+        self.stations, self.classes = info.stations, info.classes
+        self.method, self.warnings = info.method, info.warnings
 
     def interval(self, probability: float = 0.95) -> tuple[Array, Array]:
         """Central intervals for the demands.

@@ -1,6 +1,6 @@
 """What a fitted system would do under another load, or after a change."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,8 @@ from pmqn.arguments import check_probability, is_single, numbers_by_name, server
 from pmqn.constants.selection import cheapest_exact, choose
 from pmqn.data.jmva import NetworkModel
 from pmqn.errors import InputError
-from pmqn.inference.record import FitInfo, draws_of, estimates_of
+from pmqn.inference.network_draws import NetworkDraws
+from pmqn.inference.record import draws_of, estimates_of, thin
 from pmqn.likelihood.calibration import calibrate_at
 from pmqn.network import Array, Network, Servers, check_count, check_population
 from pmqn.performance import solve_with
@@ -17,6 +18,7 @@ from pmqn.printing import Printable
 
 EXACT_WORK = 2e9
 """The most that all the draws of one prediction may cost by an exact method."""
+MOST_SAMPLES = 1e4
 MEASURES = ("throughput", "response_time", "utilization", "queue_length")
 
 
@@ -108,19 +110,23 @@ class Prediction(Outlook):
 class Scenario:
     """Draws of a fitted network after some changes, ready to be solved at any population."""
 
-    info: FitInfo
+    stations: tuple[str, ...]
+    classes: tuple[str, ...]
+    usual_population: Array
     demands: Array  # (draws, stations, classes)
     servers: Servers
+    n_samples: float  # for which an approximation is calibrated
+    warnings: tuple[str, ...]
 
     def population(self, population: Any) -> Array:
         """A checked population, in which a class that is not named keeps its own."""
-        if is_single(population) and len(self.info.classes) > 1:
+        if is_single(population) and len(self.classes) > 1:
             raise InputError(
                 "population needs a number for each class, such as {'browse': 20}. For total loads, use "
                 "sweep."
             )
-        jobs = numbers_by_name(population, self.info.classes, "population", "class", zero=True)
-        checked = check_population(np.where(np.isnan(jobs), self.info.population, jobs))
+        jobs = numbers_by_name(population, self.classes, "population", "class", zero=True)
+        checked = check_population(np.where(np.isnan(jobs), self.usual_population, jobs))
         if not checked.any():
             raise InputError("population has no jobs at all. Give at least one.")
         return checked
@@ -129,35 +135,54 @@ class Scenario:
         stations, jobs = self.servers.with_delay, population[None].astype(np.float64)
         method, work = cheapest_exact(stations, jobs)
         if work * len(self.demands) > EXACT_WORK:
-            centre, n_samples = np.median(self.demands, axis=0), min(self.info.effective_samples, 1e4)
-            method = calibrate_at(centre, jobs, np.ones(1), self.servers, n_samples, np.random.default_rng(0))
+            centre, rng = np.median(self.demands, axis=0), np.random.default_rng(0)
+            method = calibrate_at(centre, jobs, np.ones(1), self.servers, self.n_samples, rng)
         solver = choose(method, stations, jobs)
         solved = [solve_with(solver, Network(draw, population, self.servers)) for draw in self.demands]
         measures = {name: Measure(np.array([getattr(one, name) for one in solved])) for name in MEASURES}
         return Prediction(
-            self.info.stations,
-            self.info.classes,
+            self.stations,
+            self.classes,
             population,
             **measures,
             exact=solver.exact,
-            warnings=self.info.warnings,
+            warnings=self.warnings,
             _servers=self.servers,
         )
 
 
+def _unchanged(fit: Any, draws: int) -> Scenario:
+    if isinstance(fit, NetworkDraws):
+        demands = thin(fit.demands, draws)
+        return Scenario(
+            fit.stations, fit.classes, fit.population, demands, Servers(fit.servers), MOST_SAMPLES, ()
+        )
+    info, demands = draws_of(fit, draws)
+    population, n_samples = np.array(info.population), min(info.effective_samples, MOST_SAMPLES)
+    return Scenario(
+        info.stations, info.classes, population, demands, Servers(info.servers), n_samples, info.warnings
+    )
+
+
 def make_scenario(fit: Any, servers: Any, think_time: Any, speedup: Any, draws: int) -> Scenario:
-    info, demands = draws_of(fit, check_count(draws, "draws", 2))
+    before = _unchanged(fit, check_count(draws, "draws", 2))
     if is_single(speedup):
         raise InputError("speedup must say which station is faster, such as {'cpu': 2}.")
-    factors = numbers_by_name(speedup, info.stations, "speedup", "station")
-    demands = demands / np.where(np.isnan(factors), 1, factors)[:, None]
-    thinking = think_stations(info.stations, Servers(info.servers))
-    for r, time in enumerate(numbers_by_name(think_time, info.classes, "think_time", "class", zero=True)):
+    factors = numbers_by_name(speedup, before.stations, "speedup", "station")
+    demands = before.demands / np.where(np.isnan(factors), 1, factors)[:, None]
+    thinking = think_stations(before.stations, before.servers)
+    for r, time in enumerate(numbers_by_name(think_time, before.classes, "think_time", "class", zero=True)):
         if not np.isnan(time):
             if not thinking.any():
                 raise InputError("think_time is the demand at a delay station, and this fit has none.")
-            demands[:, thinking, r] *= time / demands[:, thinking, r].sum(axis=1, keepdims=True)
-    return Scenario(info, demands, servers_by_name(servers, info.stations, info.servers))
+            parts = demands[:, thinking, r]
+            parts += ~parts.any(
+                axis=1, keepdims=True
+            )  # a class that never thought has no proportions to keep
+            demands[:, thinking, r] = parts * (time / parts.sum(axis=1, keepdims=True))
+    return replace(
+        before, demands=demands, servers=servers_by_name(servers, before.stations, before.servers.spec)
+    )
 
 
 def predict(
@@ -176,8 +201,8 @@ def predict(
 
     Parameters
     ----------
-    fit : ArviZ object, MapFit or path
-        From `fit`, `fit_map` or `load_fit`, or a saved fit's path.
+    fit : ArviZ object, MapFit, path or NetworkDraws
+        From `fit`, `fit_map` or `load_fit`, a saved fit's path, or draws from a model of your own.
     population : sequence or dict by class, optional
         The number of jobs.
     servers : sequence or dict by station, optional

@@ -102,7 +102,8 @@ def to_attributes(info: FitInfo) -> dict[str, Any]:
 def from_attributes(attributes: dict[str, Any]) -> FitInfo:
     if VERSION_KEY not in attributes:
         raise InputError(
-            "This is not a pmqn fit. Give what pmqn.fit, pmqn.fit_map or pmqn.load_fit returned."
+            "This is not a pmqn fit. Give what pmqn.fit, pmqn.fit_map or pmqn.load_fit returned. To predict "
+            "from a model of your own, wrap its demands in pmqn.NetworkDraws."
         )
     try:
         version = int(attributes[VERSION_KEY])
@@ -177,9 +178,11 @@ def draws_of(fit: Any, most: int | None = None) -> Draws:
             raise InputError(
                 "This fit no longer holds the demands of all its stations and classes. Use the whole fit."
             ) from None
-    if most is not None and most < len(demands):
-        demands = demands[np.linspace(0, len(demands) - 1, most).astype(int)]
-    return Draws(info, demands)
+    return Draws(info, demands if most is None else thin(demands, most))
+
+
+def thin(draws: Array, most: int) -> Array:
+    return draws[np.linspace(0, len(draws) - 1, most).astype(int)] if most < len(draws) else draws
 
 
 def estimates_of(fit: Any, probability: float) -> tuple[FitInfo, Array, Array, Array]:
@@ -193,4 +196,7 @@ def estimates_of(fit: Any, probability: float) -> tuple[FitInfo, Array, Array, A
         estimate = fit[MAP_GROUP]["estimate"].values
         if probability == 0.95:
             lower, upper = fit[MAP_GROUP]["lower"].values, fit[MAP_GROUP]["upper"].values
+        # As in `MapFit.interval`, where a demand that was never seen may be zero.
+        lower = np.where(fit[MAP_GROUP]["lower"].values == 0, 0, np.minimum(lower, estimate))
+        upper = np.maximum(upper, estimate)
     return info, estimate, lower, upper

@@ -66,6 +66,11 @@ def test_a_bad_file_loses_nothing_and_a_rerun_skips_what_is_done(tmp_path):
     assert (n_first, n_second, second["b"].skipped) == (2, 0, True)
     assert pmqn.summary(second["../a"].fit).rows() == pmqn.summary(first["../a"].fit).rows()
     np.testing.assert_array_equal(second["b"].demands, first["b"].demands)
+    fresh, saved = first["b"].fit, second["b"].fit
+    assert isinstance(saved, pmqn.MapFit) and saved.converged and repr(saved) == repr(fresh)
+    np.testing.assert_allclose(saved.interval(0.8), fresh.interval(0.8), rtol=0.01)
+    throughputs = [pmqn.predict(fit, [5]).throughput.estimate for fit in (saved, fresh)]
+    np.testing.assert_allclose(*throughputs, rtol=0.01)
     assert first["../a"].path.parent == tmp_path / "fits"
     datasets["../a"] = dataset(2)
     assert [outcome.skipped for outcome in run()[0].values()] == [False, False, True]

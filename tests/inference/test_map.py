@@ -185,3 +185,10 @@ def test_saturated_intervals_are_those_of_the_draws():
     fit = pmqn.fit_map(states, servers=[1, np.inf], think_time=0.001, checks=False)
     # With no job seen thinking, 300 · think / demand is Gamma(0.5), whose median is 0.2275.
     assert fit.interval(0.01)[1][0, 0] == pytest.approx(0.3 / 0.2275, rel=0.1)
+
+
+def test_a_summary_is_a_table_by_station_and_class():
+    fit = pmqn.fit_map([[4 / 19, 5 / 19], [15 / 19, 14 / 19]], n_samples=1e6, total_demand=[4, 6])
+    row = pmqn.summary(fit, 0.9).to_frame().loc["station1", "class0"]
+    assert row["estimate"] == pytest.approx(3, rel=1e-5)
+    assert (row["lower"], row["upper"]) == tuple(bound[1, 0] for bound in fit.interval(0.9))

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import xarray as xr
 
 import pmqn
 from pmqn.inference import prediction
@@ -119,3 +120,39 @@ def test_a_rare_class_does_not_hide_the_capacity(sure):
         == pmqn.max_load(sure, 5.0, mix=[1, 0], draws=10).load
         > 0
     )
+
+
+def test_draws_from_any_model_predict_as_each_draw_solves():
+    draws = DEMANDS * np.random.default_rng(0).uniform(0.8, 1.2, (2, 3, 3, 2))
+    names = {"station": ["cpu", "disk", "think"], "job_class": ["a", "b"]}
+    labelled = xr.DataArray(draws, dims=("chain", "draw", *names), coords=names)
+    expected = [pmqn.solve(draw, [6, 2], [2, 1, np.inf]).throughput for draw in draws.reshape(6, 3, 2)]
+    for own in (
+        pmqn.NetworkDraws(labelled, {"b": 2, "a": 3}),
+        pmqn.NetworkDraws(labelled.stack(sample=("chain", "draw")).T, [3, 2]),
+        pmqn.NetworkDraws(draws, [3, 2], SERVERS, *names.values()),
+    ):
+        result = pmqn.predict(own, {"a": 6}, servers={"cpu": 2})
+        np.testing.assert_allclose(result.throughput.draws, expected)
+        assert pmqn.sweep(own, [5, 10]).population.tolist() == [[3, 2], [6, 4]]
+        assert pmqn.max_load(own, 6.0).probability == 1
+
+
+def test_a_class_that_never_thought_can_be_given_a_think_time():
+    own = pmqn.NetworkDraws([[[1.0], [0.0]]] * 2, [1], [1, np.inf])
+    assert pmqn.predict(own, think_time=3).throughput.estimate == pytest.approx([0.25])
+
+
+@pytest.mark.parametrize(
+    ("demands", "population", "message"),
+    [
+        (DEMANDS, [3, 2], "use solve"),
+        ([DEMANDS, -DEMANDS], [3, 2], r"demands\[1, 0, 0\]"),
+        ([DEMANDS] * 2, {"class0": 3}, "no number for class 'class1'"),
+        ([DEMANDS] * 2, [3, 2.5], "whole number"),
+        (xr.DataArray(np.ones((2, 4, 3, 2)), dims=("draw", "host", "k", "r")), [3, 2], "Select one network"),
+    ],
+)
+def test_bad_draws_are_refused(demands, population, message):
+    with pytest.raises(pmqn.InputError, match=message):
+        pmqn.NetworkDraws(demands, population)
