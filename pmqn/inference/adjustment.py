@@ -14,7 +14,6 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import linalg, special
 
-from pmqn.inference.evidence import Evidence
 from pmqn.inference.long_run import LongRun, long_run_correlation, long_run_variance
 from pmqn.network import Array
 
@@ -60,15 +59,21 @@ def no_adjustment(point: Array, n_classes: int) -> Adjustment:
 
 
 def find_adjustment(
-    evidence: Evidence, point: Array, scores: Array, covariance: Array, sightings: Array, independent: bool
+    point: Array,
+    scores: Array,
+    covariance: Array,
+    sightings: Array,
+    independent: bool,
+    measured: Array,
+    pull: Array | None,
 ) -> Adjustment:
     """Measure the correlation at `point`.
 
     `scores` (blocks, parameters) are centred. `covariance` is what independent snapshots would give, and
-    `sightings` counts the jobs seen in each parameter's cell.
+    `sightings` counts the jobs seen in each parameter's cell. `pull` is each block's on the log throughput
+    of the classes where that is `measured`.
     """
-    assert evidence.blocks is not None
-    adjustment = no_adjustment(point, len(evidence.classes))
+    adjustment = no_adjustment(point, len(measured))
     if len(scores) < MIN_BLOCKS:
         adjustment.too_short = not independent
         independent = True
@@ -92,9 +97,11 @@ def find_adjustment(
         stretches = np.sqrt(adjustment.temperature / np.maximum(inflations, 0.25))
         adjustment.mixing = np.diag(adjustment.stretch)
         adjustment.mixing[np.ix_(mixed, mixed)] = (model @ axes * stretches) @ axes.T
-    if evidence.anchors.measured.any():
+    if pull is not None:
         deviation = np.sqrt(np.minimum(run.cautious, model_variance * ratio))
-        _add_throughput(adjustment, evidence, influence[:, mixed], deviation[mixed], mixed, covariance, run)
+        _add_throughput(
+            adjustment, measured, pull, influence[:, mixed], deviation[mixed], mixed, covariance, run
+        )
     return adjustment
 
 
@@ -122,7 +129,8 @@ def _correlation(influence: Array, run: LongRun, model: Array) -> Array:
 
 def _add_throughput(
     adjustment: Adjustment,
-    evidence: Evidence,
+    measured: Array,
+    pull: Array,
     influence: Array,
     deviation: Array,
     linked: Array,
@@ -130,12 +138,7 @@ def _add_throughput(
     run: LongRun,
 ) -> None:
     """A throughput counted in the same trace errs together with the states: regress it on them."""
-    blocks, measured, n = evidence.blocks, evidence.anchors.measured, len(deviation)
-    assert blocks is not None and blocks.completions is not None
-    completions = blocks.completions[:, measured]
-    pull = blocks.centred(completions) / completions.sum(axis=0)
-    own = long_run_variance(pull)
-    spread = np.sqrt(own.cautious)
+    n, spread = len(deviation), np.sqrt(long_run_variance(pull).cautious)
     model = linalg.block_diag(covariance[np.ix_(linked, linked)], np.eye(len(spread)))
     joint = _correlation(np.hstack([influence, pull]), run, model)
     slope = np.linalg.solve(joint[:n, :n], joint[:n, n:]).T

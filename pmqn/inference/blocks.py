@@ -44,10 +44,15 @@ class Blocks:
             block, group, size = self.hidden_groups
             means = np.concatenate([means for _, means in likelihood.hidden_terms(shares)])
             np.add.at(scores, block, size[:, None, None] * means[group])
-        return self.centred(scores)
+        return scores - np.multiply.outer(self.sizes, scores.sum(axis=0) / self.sizes.sum())
 
-    def centred(self, sums: Array) -> Array:
-        return sums - np.multiply.outer(self.sizes, sums.sum(axis=0) / self.sizes.sum())
+    def completion_scores(self, likelihood: Likelihood, shares: Array, classes: Array) -> Array:
+        """(blocks, those classes) a block's share of the completions, less the share expected at its load."""
+        assert self.completions is not None
+        seen, expected = self.completions[:, classes], np.zeros((len(self.sizes), np.count_nonzero(classes)))
+        block, group, size = self.groups
+        np.add.at(expected, block, size[:, None] * likelihood.throughputs(shares)[:, classes][group])
+        return seen / seen.sum(axis=0) - expected / expected.sum(axis=0)
 
 
 def make_blocks(states: States, populations: Array, group: Array, hidden_group: Array) -> Blocks:

@@ -126,8 +126,11 @@ def _adjusted(target: Target, evidence: Evidence, point: Array, scores: Array, i
     weak = find_prior(None, evidence.stations, evidence.classes, evidence.anchors.fixed)
     covariance = invert(replace(target, prior=weak).precision(point))
     sightings = coordinates.pick(statistics.filled_queue_length) * statistics.n_samples
+    measured, pull = evidence.anchors.measured, None
+    if evidence.blocks is not None and measured.any():
+        pull = evidence.blocks.completion_scores(target.likelihood, coordinates.shares(point), measured)
     adjustment = find_adjustment(
-        evidence, point, coordinates.pick(scores), covariance, sightings, independent
+        point, coordinates.pick(scores), covariance, sightings, independent, measured, pull
     )
     return replace(target, adjustment=adjustment)
 

@@ -82,12 +82,14 @@ class Likelihood:
         point, step = complex_step(shares, shares * direction)
         return -self.informative(point)[1].imag / step
 
+    def throughputs(self, shares: Array) -> Array:
+        """(groups, classes) the model's throughput at each population."""
+        means = self.delay_solver.throughput_and_queue_length
+        return np.array([means(shares, jobs)[0] for jobs in self.statistics.populations])
+
     def throughput(self, shares: Array) -> Array:
         """(classes,) the model's throughput, averaged over the snapshots."""
-        populations, weights = self.statistics.populations, self.statistics.weights
-        return weights @ [
-            self.delay_solver.throughput_and_queue_length(shares, jobs)[0] for jobs in populations
-        ]
+        return self.statistics.weights @ self.throughputs(shares)
 
     def throughput_slopes(self, shares: Array) -> Array:
         """(classes, stations, classes) derivatives of each throughput in the log demands."""
