@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pmqn.data.states import THINK
+from pmqn.data.states import THINK, name_key
 from pmqn.errors import InputError
 from pmqn.network import Array, Servers, ServerSpec, as_numbers, check_server
 
@@ -16,13 +16,25 @@ def is_single(value: Any) -> bool:
     return np.isscalar(value) or getattr(value, "ndim", None) == 0
 
 
+def find_name(spelling: str, names: Sequence[str]) -> str:
+    """The one of `names` that `spelling` means, whatever its letter case, or else `spelling` itself."""
+    if spelling in names:
+        return spelling
+    alike = [name for name in names if name_key(name) == name_key(spelling)]
+    return alike[0] if len(alike) == 1 else spelling
+
+
 def by_name(values: Any, names: Sequence[str], argument: str, kind: str) -> list[Any]:
     """One entry a name, or None where none is given. A single number stands for every name."""
     if hasattr(values, "to_dict") and getattr(values, "index", np.zeros(0)).dtype.kind not in "iu":
         values = values.to_dict()  # a pandas Series labelled with names
     if isinstance(values, Mapping):
-        given = {str(name): value for name, value in values.items()}
-        for name in given:
+        given = {}
+        for spelling, value in values.items():
+            name = find_name(str(spelling), names)
+            if name in given:
+                raise InputError(f"{argument} gives the {kind} {name!r} twice. Give it once.")
+            given[name] = value
             if name not in names:
                 shown = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
                 raise InputError(f"{argument} names the unknown {kind} {name!r}. The data have: {shown}.")

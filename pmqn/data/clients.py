@@ -17,11 +17,8 @@ _FLOAT_NOISE = 1e-6
 def identify(ids: Column, groups: Array | None = None) -> Array:
     """(rows,) numbers from 0 for the distinct ids, or for the distinct pairs of group and id."""
     ids.refuse([not text for text in ids.texts], "but every row needs an id there. Fill it in.")
-    number = {text: i for i, text in enumerate(sorted(set(ids.texts)))}
-    codes = np.array([number[text] for text in ids.texts])[ids.codes]
-    return (
-        codes if groups is None else np.unique(groups * np.int64(len(number)) + codes, return_inverse=True)[1]
-    )
+    codes = ids.numbered()
+    return codes if groups is None else np.unique(groups * (codes.max() + 1) + codes, return_inverse=True)[1]
 
 
 def successive(clients: Array, *keys: Array) -> tuple[Array, Array]:

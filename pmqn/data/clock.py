@@ -1,5 +1,6 @@
 """Columns of times, and the range of them that the user asks for."""
 
+import contextlib
 import math
 import numbers
 from datetime import datetime, timedelta
@@ -8,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pmqn.data.column import Column, clean
-from pmqn.data.dates import EPOCH, is_time_of_day, parse_date, parse_dates
+from pmqn.data.dates import EPOCH, is_compact, is_time_of_day, parse_date, parse_dates
 from pmqn.data.quantities import finite_numbers, looks_numeric
 from pmqn.data.reading import SECONDS, Reading
 from pmqn.errors import InputError
@@ -22,16 +23,15 @@ class Clock(NamedTuple):
     """The date at time 0, or None where times are plain numbers."""
     unit: float = 1.0
     """Seconds in one unit of time."""
-    day_first: bool = False
 
 
 def parse_times(column: Column, reading: Reading) -> tuple[Array, Clock]:
     """The time of each cell: numbers as they are, and dates as seconds since the earliest."""
-    head = [clean(cell) for cell in column.cells[:100].to_pylist()]
-    if 2 * sum(map(looks_numeric, head)) >= sum(map(bool, head)):
+    head = [text for text in map(clean, column.cells[:100].to_pylist()) if text]
+    if 2 * sum(map(looks_numeric, head)) >= len(head) and not (head and all(map(is_compact, head))):
         return finite_numbers(column, reading), Clock()
     dates = parse_dates(column, reading)
-    return (dates.microseconds - dates.microseconds.min()) / 1e6, Clock(dates.first, 1.0, dates.day_first)
+    return (dates.microseconds - dates.microseconds.min()) / 1e6, Clock(dates.first)
 
 
 def unix_unit(times: Array) -> str | None:
@@ -44,10 +44,16 @@ def unix_date(seconds: float) -> datetime:
     return EPOCH + timedelta(seconds=seconds)
 
 
-def time_range(clock: Clock, reading: Reading) -> tuple[float, float]:
-    """The start and end options as times."""
-    start = -math.inf if reading.start is None else _as_time(reading.start, "start", clock)
-    end = math.inf if reading.end is None else _as_time(reading.end, "end", clock)
+def time_range(clock: Clock, first: float, last: float, reading: Reading) -> tuple[float, float]:
+    """The start and end options as times. Of several meanings, the one nearest to the data stands."""
+
+    def distance(time: float) -> float:
+        return max(first - time, time - last, 0)
+
+    start, end = (
+        default if value is None else min(_meanings(value, option, clock, first, last, reading), key=distance)
+        for value, option, default in ((reading.start, "start", -math.inf), (reading.end, "end", math.inf))
+    )
     if start > end:
         raise InputError(f"The start ({reading.start}) is after the end ({reading.end}). Swap them.")
     return start, end
@@ -61,22 +67,29 @@ def outside_range(first: float, last: float, clock: Clock) -> InputError:
     )
 
 
-def _as_time(value: Any, option: str, clock: Clock) -> float:
-    text = str(value).strip()
-    try:
-        if not math.isnan(number := float(value if isinstance(value, numbers.Real) else text)):
-            return number
-    except (ValueError, OverflowError):
-        pass
-    date = parse_date(text, clock.day_first)
-    if date is None:
+def _meanings(
+    value: Any, option: str, clock: Clock, first: float, last: float, reading: Reading
+) -> list[float]:
+    """The times that a bound could stand for, the plainest first."""
+    text, origin, number = str(value).strip(), clock.origin, math.nan
+    with contextlib.suppress(ValueError, OverflowError):
+        number = float(value if isinstance(value, numbers.Real) else text)
+    if not math.isnan(number) and not (origin and is_compact(text)):
+        if origin and (unit := unix_unit(np.array([number]))):
+            return [number, (number * SECONDS[unit] - (origin - EPOCH).total_seconds()) / clock.unit]
+        return [number]
+    orders = (False, True) if reading.day_first is None else (reading.day_first,)
+    dates = [date for day_first in orders if (date := parse_date(text, day_first))]
+    if not dates:
         raise InputError(
             f"The {option} option is {text!r}, but must be a number or a date such as 2026-03-31 14:05:09."
         )
-    if clock.origin is None:
+    if origin is None:
         raise InputError(f"The {option} option is a date, but the times are plain numbers. Give a number.")
     if is_time_of_day(text):
-        date = datetime.combine(clock.origin.date(), date.time())
-    if date.tzinfo is None:
-        date = date.replace(tzinfo=clock.origin.tzinfo)
-    return (date - clock.origin).total_seconds() / clock.unit
+        days = [(origin + timedelta(seconds=time * clock.unit)).date() for time in (first, last)]
+        dates = [datetime.combine(day, dates[0].time()) for day in days]
+    return [
+        (date.replace(tzinfo=date.tzinfo or origin.tzinfo) - origin).total_seconds() / clock.unit
+        for date in dates
+    ]

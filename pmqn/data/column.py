@@ -32,7 +32,7 @@ class Column:
     place: Callable[[int], str]
     """Where the user finds a row: "row 12"."""
     decimal: str | None = None
-    """"." where the source held numbers, not text. "?" where its separator hints at decimal commas."""
+    """"." where the source held numbers, not text. "?" where the file hints at decimal commas."""
     unit: str | None = None
 
     def __len__(self) -> int:
@@ -48,6 +48,11 @@ class Column:
     def where(self, test: Callable[[str], Any]) -> Array:
         """(rows,) whether each row's text passes `test`."""
         return np.array([bool(test(text)) for text in self.texts], dtype=bool)[self.codes]
+
+    def numbered(self) -> Array:
+        """(rows,) a number from 0 for each distinct text, in their order."""
+        number = {text: i for i, text in enumerate(sorted(set(self.texts)))}
+        return np.array([number[text] for text in self.texts], dtype=np.int64)[self.codes]
 
     def take(self, rows: Array) -> "Column":
         """The rows at these indices."""

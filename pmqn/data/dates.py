@@ -16,6 +16,7 @@ from pmqn.network import Array
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.年] ?(\d\d?)[-/.月] ?(\d\d?)[日.]?(?!\d)")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)(?!\d)")
+_COMPACT = re.compile(r"((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)([0-2]\d[0-5]\d[0-5]\d)(?:(\d{3})|\.(\d+))?")
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)?( ?[AaPp][Mm])?")
 _ZONE_NAME = re.compile(r"(?<= )(?![AP]M\b)[A-Z]{3,5}(?=$| \d{4}$)")
 
@@ -25,7 +26,6 @@ class Dates(NamedTuple):
     """Since 1970, for each cell. Dates without a zone count as UTC."""
     first: datetime
     """The earliest, in the zone in which it was written."""
-    day_first: bool
 
 
 def parse_dates(column: Column, reading: Reading) -> Dates:
@@ -34,7 +34,7 @@ def parse_dates(column: Column, reading: Reading) -> Dates:
             with contextlib.suppress(ValueError):
                 ticks = to_numpy(column.cells.cast(pa.timestamp("us", zone)), np.int64)
                 if first := parse_date(column.cells[int(ticks.argmin())].as_py(), False):
-                    return Dates(ticks, first.replace(tzinfo=first.tzinfo or UTC), bool(reading.day_first))
+                    return Dates(ticks, first.replace(tzinfo=first.tzinfo or UTC))
     day_first = _day_first(column, reading)
     parsed = [parse_date(text, day_first) for text in column.texts]
     column.refuse(
@@ -52,11 +52,16 @@ def parse_dates(column: Column, reading: Reading) -> Dates:
     ticks = np.array([(date - EPOCH) // timedelta(microseconds=1) for date in dates])
     if is_time_of_day(column.texts[0]) and np.diff(np.sort(ticks)).max(initial=0) > 12 * 3600e6:
         column.refuse(ticks == ticks.min(), "and the times seem to pass midnight. Add the date to each.")
-    return Dates(ticks, dates[ticks.argmin()], day_first)
+    return Dates(ticks, dates[ticks.argmin()])
 
 
 def is_time_of_day(text: str) -> bool:
     return bool(_TIME_OF_DAY.fullmatch(text))
+
+
+def is_compact(text: str) -> bool:
+    """Whether digits spell a date, as in 20260331140509. No Unix time has their size."""
+    return bool(_COMPACT.fullmatch(text))
 
 
 def parse_date(text: str, day_first: bool) -> datetime | None:
@@ -64,6 +69,8 @@ def parse_date(text: str, day_first: bool) -> datetime | None:
     text = unicodedata.normalize("NFKC", text).strip()
     if is_time_of_day(text):
         text = f"1970-01-01 {text}"
+    elif match := _COMPACT.fullmatch(text):
+        text = f"{match[1]}T{match[2]}.{match[3] or match[4] or 0}"
     elif match := _YEAR_FIRST.match(text):
         text = f"{match[1]}-{match[2]:0>2}-{match[3]:0>2}{text[match.end() :]}"
     elif match := _YEAR_LAST.match(text):

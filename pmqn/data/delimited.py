@@ -19,6 +19,8 @@ from pmqn.network import Array
 HEADER_LINES = 100
 MAX_COLUMNS = 100_000
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
+_ROW_NAME = re.compile(rb'"\d+"[,;\t|]')
+_DECIMAL_COMMA = re.compile(r"-?\d+,(\d\d?|\d{4,})|-?0,\d+")
 # Comments, code fences, ruled lines, and what psql prints around a table.
 _NOT_DATA = re.compile(r"[\s,;|+=\x00\x1a-]*|\s*(#|```).*|\(\d+ rows?\)|.*\(every [\d.]+s\)\s*")
 
@@ -41,13 +43,16 @@ def open_delimited(data: bytes, reading: Reading) -> Source:
         reading.note(f"Skipped {plural(layout.lines_above - 1, 'line')} above the header.")
     offset = sum(map(len, lines[: layout.lines_above]))
     body = pa.py_buffer(data).slice(offset)
-    below = (_split(line, layout.separator) for line in lines[layout.lines_above :])
+    below = [_split(line, layout.separator) for line in lines[layout.lines_above :]]
     first = next((cells for cells in below if len(cells) > 1 and any(cells)), None)
+    if first and len(first) == len(layout.names) + 1 and first[-1] and _ROW_NAME.match(data, offset):
+        layout = layout._replace(names=["", *layout.names])  # R gives its row names no header
     width = len(layout.names)
     # A separator at the end of only the header, or of only the rows, adds no column.
     if first and not any(first[width:]) and not any(layout.names[len(first) :]):
         width = len(first)
-    decimal = "?" if layout.separator == ";" else None
+    has_commas = any(_DECIMAL_COMMA.fullmatch(cell) for cells in below for cell in cells)
+    decimal = "?" if layout.separator == ";" or has_commas else None
 
     def load(positions: Sequence[int]) -> list[Column]:
         if not body.size:
@@ -110,6 +115,8 @@ def _headerless_jmeter(lines: list[bytes], reading: Reading) -> Layout | None:
         if threads and cells[0][:1].isdigit() and cells[1].lstrip("-").isdigit():
             names = ["timeStamp", "elapsed", "label", "responseCode", "responseMessage"][: threads[-1]]
             names += ["threadName", "dataType", "success"] if threads[-1] == 5 else ["threadName"]
+            if threads[-1] == 5 and len(cells) == 17:  # JMeter 5's default columns
+                names += [""] * 7 + ["IdleTime"]
             reading.note("The file has no header. Its columns were taken to be in JMeter's default order.")
             return Layout((True, 0, 0), separator, (names + [""] * len(cells))[: len(cells)], 0)
     return None

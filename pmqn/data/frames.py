@@ -1,5 +1,6 @@
 """Tables with typed columns: DataFrames, Arrow tables and Parquet files."""
 
+import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -83,7 +84,8 @@ def _has_clock(names: list[str]) -> bool:
 
 
 def _source(schema: pa.Schema, read: Callable[[int], Any]) -> Source:
-    names = [clean(name) for name in schema.names]
+    # pandas writes a pivoted table's column as the text of a tuple.
+    names = [clean(re.sub(r"^\('([^']*)', '([^']*)'\)$", r"\1:\2", name)) for name in schema.names]
     for i, kind in enumerate(schema.types):
         if is_index(names[i]) and pa.types.is_temporal(kind) and not _has_clock(names):
             names[i] = "time"

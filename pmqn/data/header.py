@@ -12,14 +12,17 @@ from pmqn.data.reading import Reading, listing, plural
 from pmqn.errors import InputError
 from pmqn.network import Array
 
+# A visit includes its wait, so where a log has both, the other is only the start of service.
+ARRIVAL = "arrival arrivaltime arrivaldate arrive arrived arrivedat enqueued enqueuedat submit submittime"
+START = "start starttime started startedat begin"
 # The names that each role goes by, best first, as `header_key` spells them.
 ROLES = {
     "time": "time sampletime timestamp snapshottime sampledat datetime ts t now clocktimestamp date",
     "sample": "sample sampleid snapshot snapshotid tick",
-    "station": "station stationname stationid resource tier",
+    "station": "station stationname stationid resource tier waitclass",
     "class": "class jobclass classname classid customerclass requestclass workload",
     "count": "count counts jobs njobs numjobs jobcount queuelength n",
-    "start": "start starttime started startedat arrival arrivaltime arrivaldate arrive arrived begin",
+    "start": f"{ARRIVAL} {START}",
     "end": "end endtime ended endedat departure departuretime exitdate exittime finish finishtime "
     "finished finishedat completion completiontime",
     "duration": "duration elapsed elapsedtime responsetime residencetime sojourntime requesttime latency",
@@ -135,13 +138,15 @@ def note_roles(names: list[str], roles: Mapping[str, int], reading: Reading) -> 
 def load_table(source: Source, roles: Mapping[str, int], reading: Reading) -> Table:
     """Load columns by role, without empty rows, ruled lines and repeats of the header."""
     days = [i for i, name in enumerate(source.names) if header_key(name) == "date" and i != roles.get("time")]
-    if not days or "time" not in roles:
+    stamps = [role for role in ("time", "start", "end") if role in roles]
+    if not days or not stamps:
         return _load(source, roles, reading)
     table = _load(source, {**roles, "date": days[0]}, reading)
     date = table.pop("date")
-    if is_time_of_day(table["time"].text(0)):
-        table["time"] = joined(date, table["time"])
-        reading.note(f"Took the day of each time from column {date.name!r}.")
+    for role in stamps:
+        if is_time_of_day(table[role].text(0)):
+            table[role] = joined(date, table[role])
+            reading.note(f"Took the day of each time from column {date.name!r}.")
     return table
 
 

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from pmqn.data.clients import ROUNDING, detect_stamp, identify, successive, without_overlaps
-from pmqn.data.column import Source, Table, keep_rows
+from pmqn.data.column import Column, Source, Table, keep_rows
 from pmqn.data.header import find_roles, header_key, load_table
 from pmqn.data.names import (
     MAX_NAMES,
@@ -43,7 +43,8 @@ _ROLES = {
 
 def is_jmeter(names: list[str]) -> bool:
     keys = set(map(header_key, names))
-    return keys >= {"timestamp", "elapsed"} and bool(keys & {"threadname", "allthreads", "label"})
+    is_labelled = "label" in keys and not keys & {"class", "station"}
+    return keys >= {"timestamp", "elapsed"} and (is_labelled or bool(keys & {"threadname", "allthreads"}))
 
 
 def read_jmeter(source: Source, reading: Reading) -> States:
@@ -61,7 +62,9 @@ def read_jmeter(source: Source, reading: Reading) -> States:
     (stamps,), clock, _ = read_stamps([table["time"]], reading)
     durations = _seconds(table, "duration", reading)
     threads = None
-    if "client" in table:
+    if "client" not in table:
+        _confirm_milliseconds(table["duration"], reading)
+    else:
         threads = identify(table["client"], classes.codes)
         if "host" in table and all(table["host"].texts):
             threads = identify(table["host"], threads)
@@ -108,6 +111,16 @@ def _seconds(table: Table, role: str, reading: Reading) -> Array:
     column = table[role]
     unit = stated_unit(column, reading.duration_unit) or "ms"
     return finite_numbers(column, reading)[column.codes] * SECONDS[unit]
+
+
+def _confirm_milliseconds(column: Column, reading: Reading) -> None:
+    """Without thread names this may be another tool's log, with JMeter's column names."""
+    if stated_unit(column, reading.duration_unit) is None:
+        column.refuse(
+            finite_numbers(column, reading) % 1 != 0,
+            "but JMeter writes whole milliseconds. State the unit with the duration_unit option.",
+        )
+        reading.note(f"Took column {column.name!r} to be in ms. If it is not, set the duration_unit option.")
 
 
 def _valid_rows(table: Table, reading: Reading) -> Table:
@@ -170,8 +183,7 @@ def _requests(table: Table, start: Array, end: Array, threads: Array, marked: Ar
         parts = np.zeros_like(parts)
     kinds = marked.astype(np.int64)
     if "label" in table:
-        number = {text: i for i, text in enumerate(sorted(set(table["label"].texts)))}
-        kinds += 2 * np.array([number[text] for text in table["label"].texts])[table["label"].codes]
+        kinds += 2 * table["label"].numbered()
     rows = np.flatnonzero(~parts & (end > start))
     outer, inner = (
         rows[pair] for pair in successive(threads[rows], start[rows], -end[rows], ~marked[rows], kinds[rows])
@@ -183,7 +195,9 @@ def _requests(table: Table, start: Array, end: Array, threads: Array, marked: Ar
     transactions = (np.bincount(kinds[wraps], minlength=len(n_rows)) > n_rows / 2)[kinds]
     if "idle" not in table:
         # Without its idle time a transaction may seem to end before its first request starts.
-        covered = np.bincount(kinds, end - start) <= 1.05 * (end - start)[~marked].sum()
+        kind, thread = np.divmod(np.unique(kinds * (threads.max() + 1) + threads), threads.max() + 1)
+        in_requests = np.bincount(kind, np.bincount(threads, (end - start) * ~marked)[thread])
+        covered = np.bincount(kinds, end - start) <= 1.05 * in_requests
         transactions |= marked & covered[kinds]
     keep = ~parts & ~transactions
     return keep if keep.any() else ~keep

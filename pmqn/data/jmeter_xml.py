@@ -1,5 +1,6 @@
 """JMeter's XML results, as the table that its CSV would hold."""
 
+import re
 from collections.abc import Iterator, Sequence
 from xml.etree.ElementTree import Element
 
@@ -12,6 +13,11 @@ from pmqn.data.markup import UnfinishedXml, xml_events
 from pmqn.data.reading import Reading, plural
 from pmqn.errors import InputError
 
+# Saved binary responses hold references to characters that XML forbids.
+_FORBIDDEN = re.compile(
+    rb"&#(?:x0*(?:[0-8bcef]|1[0-9a-f]|d[89a-f][0-9a-f]{2}|fff[ef])|0*(?:[0-8]|1[124-9]|2\d|3[01]));",
+    re.IGNORECASE,
+)
 _TAGS = ("sample", "httpSample")
 _COLUMNS = {
     "ts": "timeStamp",
@@ -26,7 +32,7 @@ _COLUMNS = {
 
 
 def open_jmeter_xml(data: bytes, reading: Reading) -> Source:
-    events = xml_events(data)
+    events = xml_events(_FORBIDDEN.sub(b"", data))
     _, root = next(events)
     if root.tag == "model":
         raise InputError("This is a JMVA model, not measurements. Use pmqn solve, or pmqn.read_jmva.")

@@ -5,15 +5,32 @@ import math
 import numpy as np
 
 from pmqn.data.column import Source
-from pmqn.data.header import LOOSE_ROLES, find_roles, is_index, load_table, missing_column, note_roles
+from pmqn.data.header import (
+    LOOSE_ROLES,
+    find_roles,
+    header_key,
+    is_index,
+    load_table,
+    missing_column,
+    note_roles,
+)
 from pmqn.data.names import ONE_CLASS, label_column, one_label
 from pmqn.data.quantities import parse_counts
 from pmqn.data.reading import Reading, listing
-from pmqn.data.snapshots import cell_index, find_ticks, first_repeat, repeated_row, to_states
+from pmqn.data.snapshots import (
+    cell_index,
+    find_ticks,
+    first_repeat,
+    refuse_repeated_jobs,
+    repeated_row,
+    to_states,
+)
 from pmqn.data.states import States
 from pmqn.errors import InputError
 
 _ROLES = {role: LOOSE_ROLES[role] for role in ("time", "sample", "station", "class", "count")}
+_ROLES["count"] += " value"  # as metrics are exported
+_JOB_IDS = "jobid pid tid threadid sessionid sid"
 
 
 def read_long(source: Source, reading: Reading) -> States:
@@ -22,10 +39,15 @@ def read_long(source: Source, reading: Reading) -> States:
         raise missing_column("time", source.names)
     if "station" not in roles:
         raise missing_column("station", source.names)
+    if "count" not in roles:
+        roles |= find_roles(source.names, {"client": _JOB_IDS}, reading)
     note_roles(source.names, roles, reading)
     table = load_table(source, roles, reading)
     ticks = find_ticks(table, reading)
-    stations = label_column(table["station"], "station", reading)
+    is_ash = header_key(table["station"].name) == "waitclass"  # Oracle gives a session on the CPU no wait
+    if is_ash and not all(table["station"].texts):
+        reading.note(f"Rows with no {table['station'].name!r} were put at 'cpu'.")
+    stations = label_column(table["station"], "station", reading, blank="cpu" * is_ash)
     if "class" in table:
         classes = label_column(table["class"], "class", reading)
     else:
@@ -36,6 +58,9 @@ def read_long(source: Source, reading: Reading) -> States:
     if "count" not in table:
         if repeat is None:
             _refuse_hidden_count(source.names, roles, reading)
+        if "client" in table and all(table["client"].texts):
+            groups = ticks.codes.astype(np.int64) * shape[2] + classes.codes
+            refuse_repeated_jobs(table["client"], groups, "If jobs do share ids, pass --columns client=.")
         reading.note("There is no count column, so each row was counted as one job.")
         counts = np.bincount(index, minlength=math.prod(shape))
     elif repeat is None:
@@ -57,7 +82,7 @@ def read_long(source: Source, reading: Reading) -> States:
 def _refuse_hidden_count(names: list[str], roles: dict[str, int], reading: Reading) -> None:
     """Rows that never repeat look like counts whose column has an unknown name."""
     others = [name for i, name in enumerate(names) if i not in roles.values() and not is_index(name)]
-    has_job_id = find_roles(names, {"client": LOOSE_ROLES["client"] + " job jobid"}, reading)
+    has_job_id = find_roles(names, {"client": LOOSE_ROLES["client"] + f" job {_JOB_IDS}"}, reading)
     if others and not has_job_id and "count" not in reading.columns:
         raise InputError(
             f"There is no count column. If it is among {listing(others)}, name it with --columns "

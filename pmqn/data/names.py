@@ -10,7 +10,7 @@ import numpy as np
 
 from pmqn.data.column import Column, Table, keep_rows
 from pmqn.data.reading import Reading, listing, plural
-from pmqn.data.states import THINK
+from pmqn.data.states import THINK, name_key
 from pmqn.errors import InputError
 from pmqn.network import Array, check_population
 
@@ -24,11 +24,6 @@ class Labels(NamedTuple):
 
     names: list[str]
     codes: Array
-
-
-def name_key(name: str) -> str:
-    """What two spellings of one name have in common."""
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
 
 
 def _natural(name: str) -> tuple[list[Any], str]:

@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from pmqn.data.column import Source, Table, keep_rows
-from pmqn.data.header import ROLES, find_roles, header_key, load_table
-from pmqn.data.names import ONE_CLASS, Labels, label, label_column, name_key, one_label
+from pmqn.data.header import ROLES, find_roles, header_key, load_table, note_roles
+from pmqn.data.names import ONE_CLASS, Labels, label, label_column, one_label
 from pmqn.data.quantities import MISSING, parse_counts
-from pmqn.data.reading import Reading, plural
-from pmqn.data.snapshots import Ticks, cell_index, find_ticks, to_states
-from pmqn.data.states import THINK, States
+from pmqn.data.reading import Reading, listing, plural
+from pmqn.data.snapshots import Ticks, cell_index, find_ticks, refuse_repeated_jobs, to_states
+from pmqn.data.states import THINK, States, name_key
 from pmqn.errors import InputError
 from pmqn.network import Array
 
@@ -18,7 +18,7 @@ _ROLES = {
     "time": ROLES["time"] + " statementtimestamp currenttimestamp",
     "sample": ROLES["sample"],
     "class": "class applicationname usename datname",
-    "count": "count",
+    "count": ROLES["count"] + " cnt sessions connections backends",
     "client": "pid",
     "state": "state",
     "wait": "waiteventtype",
@@ -35,6 +35,9 @@ _STATES = {
 }
 
 
+_WAITS = "activity buffer bufferpin client extension injectionpoint io ipc lock lwlock timeout"
+
+
 def is_postgres(names: list[str]) -> bool:
     keys = set(map(header_key, names))
     return "waiteventtype" in keys and "station" not in keys
@@ -48,12 +51,15 @@ def read_postgres(source: Source, reading: Reading) -> States:
             "This pg_stat_activity dump has no time column. Record it with SELECT now() AS sample_time, "
             "or name the column with --columns time=NAME."
         )
-    table = load_table(source, roles, reading)
+    if "count" not in roles and "client" not in roles:  # one of the others may be a count
+        note_roles(source.names, roles, reading)
+    table = _without_stray_thinkers(load_table(source, roles, reading), reading)
     ticks = find_ticks(table, reading)
     keep = _client_rows(table, reading)
     table, ticks = keep_rows(table, keep), ticks._replace(codes=ticks.codes[keep])
     _check_ticks(table, ticks)
     stations = _stations(table, reading)
+    _skip_absent_waits(stations.names, reading)
     reading.note(
         "Read as pg_stat_activity: not active is 'think', active without a wait is 'cpu', and other "
         "stations are named for their wait."
@@ -68,6 +74,21 @@ def read_postgres(source: Source, reading: Reading) -> States:
     jobs = parse_counts(table["count"], reading) if "count" in table else None
     counts = np.bincount(index, jobs, math.prod(shape)).astype(np.int64).reshape(shape)
     return to_states(counts, ticks, stations.names, classes.names, reading)
+
+
+def _without_stray_thinkers(table: Table, reading: Reading) -> Table:
+    """A dump of ``state <> 'idle'`` lists only the few thinkers that hold a transaction open."""
+    if reading.population is None or "state" not in table:
+        return table
+    states = set(map(name_key, table["state"].texts))
+    if "idle" in states or "active" not in states:
+        return table
+    held = table["state"].where(lambda text: "transaction" in name_key(text))
+    if held.any():
+        reading.note(
+            f"Counted {plural(held.sum(), 'row')} idle in a transaction as 'think', locks held or not."
+        )
+    return keep_rows(table, ~held)
 
 
 def _client_rows(table: Table, reading: Reading) -> Array:
@@ -112,6 +133,17 @@ def _stations(table: Table, reading: Reading) -> Labels:
     return label([names[i] for i in np.flatnonzero(used)], (np.cumsum(used) - 1)[codes], "station", reading)
 
 
+def _skip_absent_waits(stations: list[str], reading: Reading) -> None:
+    """A real wait type that did not occur is no mistake in `merge`: one command must serve a quiet hour."""
+    absent = set(_WAITS.split()) - set(map(name_key, stations))
+    for new, old in list(reading.merge.items()):
+        if skipped := [name for name in old if name_key(name) in absent]:
+            reading.note(f"No row waits for {listing(skipped)}.")
+            reading.merge[new] = [name for name in old if name not in skipped]
+            if not reading.merge[new]:
+                del reading.merge[new]
+
+
 def _active(table: Table, reading: Reading) -> Array:
     if "state" not in table:
         reading.note("There is no state column, so every row was taken as active.")
@@ -135,13 +167,4 @@ def _check_ticks(table: Table, ticks: Ticks) -> None:
             "Record with now(), or add a sample column."
         )
     if "client" in table:
-        pids = table["client"]
-        _, pid = np.unique(np.array(pids.texts, dtype=object), return_inverse=True)
-        pairs = ticks.codes.astype(np.int64) * len(pid) + pid[pids.codes]
-        order = np.argsort(pairs, kind="stable")
-        if (again := order[1:][np.diff(pairs[order]) == 0]).size:
-            raise pids.error(
-                again.min(),
-                "which already has a row at that time. Delete repeated rows, or record finer time stamps. "
-                "Inside one transaction, now() stands still.",
-            )
+        refuse_repeated_jobs(table["client"], ticks.codes, "Inside one transaction, now() stands still.")

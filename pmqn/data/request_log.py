@@ -7,7 +7,7 @@ import numpy as np
 from pmqn.data.clients import detect_stamp, identify, without_overlaps
 from pmqn.data.column import Source, Table
 from pmqn.data.cycles import find_cycles
-from pmqn.data.header import LOOSE_ROLES, find_roles, load_table, note_roles
+from pmqn.data.header import ARRIVAL, LOOSE_ROLES, START, find_roles, header_key, load_table, note_roles
 from pmqn.data.names import (
     ONE_CLASS,
     ONE_STATION,
@@ -18,7 +18,7 @@ from pmqn.data.names import (
     merge_stations,
     one_label,
 )
-from pmqn.data.reading import Reading, listing
+from pmqn.data.reading import SECONDS, Reading, listing
 from pmqn.data.states import States
 from pmqn.data.units import check_seconds, read_durations, read_stamps
 from pmqn.data.visits import Visits, sample_visits
@@ -50,6 +50,8 @@ def read_request_log(source: Source, reading: Reading) -> States:
     if len(stamps) == 2:
         reading.refuse("a log with starts and ends", "stamp", "duration_unit")
         start, end = times
+        if "date" in map(header_key, source.names):  # one day for a row, though a visit may pass midnight
+            end = end + SECONDS["d"] * (end - start < -SECONDS["d"] / 2)
         if (end < start).any():
             raise table["end"].error(
                 np.argmax(end < start), "which is before the start. Mend or delete the row."
@@ -88,11 +90,23 @@ def _choose_columns(names: list[str], reading: Reading) -> dict[str, int]:
             "Name them with the columns option, such as --columns start=NAME,duration=NAME. If the rows "
             "are snapshots, give the column's role an empty name, such as --columns start=."
         )
+    if set(timing[:2]) == {"start", "duration"} and "start" not in reading.columns:
+        _refuse_two_starts(names, reading)
     roles = {role: i for role, i in roles.items() if role not in timing[2:] or role == "duration"}
     if "time" not in timing[:2]:
         roles.pop("time", None)
     note_roles(names, roles, reading)
     return roles
+
+
+def _refuse_two_starts(names: list[str], reading: Reading) -> None:
+    found = [find_roles(names, {"start": aliases}, reading).get("start") for aliases in (ARRIVAL, START)]
+    if None not in found:
+        arrival, start = (names[i] for i in found if i is not None)
+        raise InputError(
+            f"The duration could count from {arrival!r} or from {start!r}. A visit includes its wait: if the "
+            f"duration does too, pass --columns start={arrival}. If not, add a column of end times."
+        )
 
 
 def _clients(table: Table, classes: Labels, reading: Reading) -> Array | None:

@@ -80,6 +80,18 @@ def first_repeat(index: Array, size: int) -> tuple[int, int] | None:
     return int(np.argmax(index == index[later])), int(later)
 
 
+def refuse_repeated_jobs(ids: Column, groups: Array, advice: str) -> None:
+    """Refuse an id that comes twice in one of the (rows,) `groups`, as when coarse stamps join ticks."""
+    pairs = groups.astype(np.int64) * len(ids.cells) + ids.numbered()
+    order = np.argsort(pairs, kind="stable")
+    if (again := order[1:][np.diff(pairs[order]) == 0]).size:
+        raise ids.error(
+            again.min(),
+            "which already has a row at that time. Delete repeated rows, or record finer time stamps. "
+            + advice,
+        )
+
+
 def to_states(
     counts: Array, ticks: Ticks, stations: list[str], classes: list[str], reading: Reading
 ) -> States:
@@ -122,7 +134,7 @@ def _is_complete(states: States) -> bool:
 def _cut(states: States, clock: Clock, reading: Reading) -> States:
     if reading.start is None and reading.end is None:
         return states
-    start, end = time_range(clock, reading)
+    start, end = time_range(clock, states.times[0], states.times[-1], reading)
     inside = (states.times >= start) & (states.times <= end)
     if not inside.any():
         raise outside_range(states.times[0], states.times[-1], clock)

@@ -1,5 +1,6 @@
 """Snapshots of a closed system."""
 
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -136,6 +137,11 @@ class States:
             f"States: {len(self):,} snapshots, times {self.times[0]:.12g} to {self.times[-1]:.12g}\n"
             f"  stations: {', '.join(self.stations)}\n  classes:  {', '.join(self.classes)}"
         )
+
+
+def name_key(name: str) -> str:
+    """What two spellings of one name have in common."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
 
 
 def check_names(names: Sequence[str] | None, count: int, kind: str) -> tuple[str, ...]:

@@ -121,7 +121,7 @@ def add_think(states: States, reading: Reading) -> States:
         raise InputError(
             f"At time {states.times[sample]:.12g}, class {states.classes[job_class]!r} has {busy} busy jobs, "
             f"more than its population of {busy + thinking.min()}. Raise the population option, "
-            "or check that no job is counted at two stations."
+            "or check that no job is counted at two stations, and in a log the unit of the durations."
         )
     if observed is not None:
         observed = np.insert(observed, position, observed.all(axis=1), axis=1)

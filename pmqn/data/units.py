@@ -55,7 +55,7 @@ def read_stamps(columns: list[Column], reading: Reading) -> tuple[list[Array], C
         )
     if origins[0] is not None and origins[-1] is not None:
         times[-1] = times[-1] + (origins[-1] - origins[0]).total_seconds()
-    return times, Clock(origins[0], 1.0, parsed[0][1].day_first), units[0]
+    return times, Clock(origins[0]), units[0]
 
 
 def read_durations(

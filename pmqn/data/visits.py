@@ -117,11 +117,13 @@ def _choose_grid(visits: Visits, slots: Array, clock: Clock, reading: Reading) -
     durations = visits.end - visits.start
     if durations.max() < 1e-12:
         raise InputError("Every request has a duration of zero. Log times with a finer resolution.")
-    start, end = time_range(clock, reading)
     first, last = visits.start.min(), visits.end.max()
+    start, end = time_range(clock, first, last, reading)
     start, end = max(start, first), min(end, last)
     if end - start < 1e-12:
         raise outside_range(first, last, clock)
+    if reading.start is not None or reading.end is not None:
+        reading.note(f"Kept {end - start:.6g} s of the log's {last - first:.6g} s, between start and end.")
     if reading.trim:
         refuse_pause(visits.start, visits.end, (start, end), visits.place)
     shape = (len(visits.stations.names) + 1, len(visits.classes.names))
@@ -155,6 +157,8 @@ def _population(visits: Visits, grid: Grid, totals: Array, reading: Reading) -> 
     """The (snapshots, classes) population, and which snapshots to keep."""
     running = None if visits.clients is None else _running_clients(visits, visits.clients, grid)
     everything = np.ones(grid.size, dtype=bool)
+    if running is not None and _ids_are_sessions(visits, grid, running, reading):
+        running = None
     if reading.population is None and running is not None:
         peaks = zip(visits.classes.names, running.max(axis=0), strict=True)
         reading.note(
@@ -182,6 +186,20 @@ def _population(visits: Visits, grid: Grid, totals: Array, reading: Reading) -> 
         if keep.mean() < 0.1:
             keep = steady_by_rate(visits.start, visits.end, grid.times)
     return np.broadcast_to(population, totals.shape), keep
+
+
+def _ids_are_sessions(visits: Visits, grid: Grid, running: Array, reading: Reading) -> bool:
+    """Whether ids turn over so fast that the thinking between two of a user's ids would be missed."""
+    assert visits.clients is not None
+    inside = (visits.end >= grid.origin) & (visits.start <= grid.origin + grid.step * grid.size)
+    n_ids, most = len(np.unique(visits.clients[inside])), int(running.max(axis=0).sum())
+    if n_ids <= max(3 * most, 20) or inside.sum() >= 100 * n_ids:
+        return False
+    finding = f"The log has {n_ids:,} client ids but at most {most:,} at a time, so they are short sessions"
+    if reading.population is None:
+        raise InputError(f"{finding} and do not count the users. Set the population option.")
+    reading.note(f"{finding}, and were not used to find the ramps.")
+    return True
 
 
 def _running_clients(visits: Visits, clients: Array, grid: Grid) -> Array:

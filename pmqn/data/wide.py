@@ -1,5 +1,7 @@
 """Wide tables: one column for each station:class pair, or one for each station."""
 
+import re
+
 import numpy as np
 
 from pmqn.data.clock import Clock
@@ -9,7 +11,7 @@ from pmqn.data.names import ONE_CLASS, Labels, label, label_column, one_label
 from pmqn.data.quantities import looks_numeric, parse_counts
 from pmqn.data.reading import Reading, listing
 from pmqn.data.snapshots import Ticks, find_ticks, first_repeat, repeated_row, to_states
-from pmqn.data.states import States
+from pmqn.data.states import THINK, States
 from pmqn.data.thinking import check_size
 from pmqn.errors import InputError
 
@@ -17,8 +19,8 @@ from pmqn.errors import InputError
 def read_wide(source: Source, reading: Reading) -> States:
     names = source.names
     roles = find_roles(names, {role: ROLES[role] for role in ("time", "sample", "class")}, reading)
-    others = [i for i, name in enumerate(names) if i not in roles.values() and not is_index(name)]
-    pairs = [i for i in others if is_pair(names[i])]
+    others = [i for i, name in enumerate(names) if i not in roles.values() and not _is_nameless_index(name)]
+    pairs = _pair_columns(names, others)
     others = [i for i in others if header_key(names[i]) != "date"]
     if not others or ("class" in roles and (pairs or len(roles) == 1)):
         raise missing_column("station", names)
@@ -63,9 +65,31 @@ def read_wide(source: Source, reading: Reading) -> States:
     return to_states(counts, ticks, stations.names, classes.names, reading)
 
 
+def _is_nameless_index(name: str) -> bool:
+    return is_index(name) and header_key(name) not in ("index", "id", "row")  # these may be stations
+
+
+def _pair_columns(names: list[str], others: list[int]) -> list[int]:
+    """Those named station:class. Beside a plain ``think``, web:8080 and db:5432 are stations with ports."""
+    pairs = [i for i in others if is_pair(names[i])]
+    ports = all(re.search(r":\d{2,5}$", names[i]) for i in pairs)
+    return [] if ports and any(header_key(names[i]) == THINK for i in others) else pairs
+
+
+def _numbers_the_rows(column: Column) -> bool:
+    """Jobs at a station repeat a few values, and vary. An index seldom repeats, even when joined up."""
+    n_values = len(set(column.texts))
+    return is_index(column.name) and (n_values == 1 or n_values > len(column) / 4 or _counts_up(column))
+
+
+def _counts_up(column: Column) -> bool:
+    values = np.array([int(text) if text.isdecimal() and len(text) < 10 else -2 for text in column.texts])
+    return bool(np.mean(np.diff(values[column.codes]) == 1) > 0.75)
+
+
 def _holds_counts(column: Column) -> bool:
     """Columns of totals and of words are not stations. An empty one is, and is refused later."""
-    if header_key(column.name) in ("total", "sum", "population"):
+    if header_key(column.name) in ("total", "sum", "population") or _numbers_the_rows(column):
         return False
     return any(map(looks_numeric, column.texts)) or not any(column.texts)
 

@@ -166,3 +166,31 @@ def test_the_wrong_side_is_refused(requests):
 def test_unusable_xml(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+@pytest.mark.parametrize("header", [True, False])
+def test_a_group_with_only_transactions_is_kept_beside_another(read, requests, expected, header):
+    buyers = results(requests, group="Buyers 2", label="checkout", message=TRANSACTION)
+    states = read(pd.concat([results(requests), buyers]).to_csv(index=False, header=header))
+    assert states.classes == ("Buyers 2", "Shoppers 1")
+    np.testing.assert_array_equal(states.counts, expected.counts[:, :, [0, 0]])
+
+
+def test_binary_responses_do_not_spoil_the_xml(read, requests, expected):
+    body = "<responseData>&#x1f;&#x8b;&#x8;&#x0;&#xd800;&#27;</responseData>"
+    np.testing.assert_array_equal(read(as_xml(results(requests), body)).counts, expected.counts)
+
+
+def test_another_tools_log_is_not_taken_to_be_in_milliseconds(read):
+    with pytest.raises(InputError, match="whole milliseconds"):
+        read("timestamp,elapsed,label\n1774958400,0.5,a\n1774958401,0.5,a\n", population=1)
+    log = "timestamp,elapsed,label,station\n1774958400,1,a,db\n1774958402,1,a,db\n"
+    states = read(log, population=1, stamp="start", interval=1, trim=False)
+    assert (states.stations, states.counts[:, 0, 0].tolist()) == (("db", "think"), [1, 0, 1])
+
+
+@pytest.mark.parametrize(
+    "end", [40, UNIX_MS + 40_000, UNIX_MS / 1000 + 40, "12:00:40", "31.03.2026 12:00:40"]
+)
+def test_a_bound_may_be_spelled_as_the_file_does(requests, end):
+    assert read_states(results(requests), end=end).times[-1] == pytest.approx(40, abs=0.1)

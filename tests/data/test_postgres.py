@@ -60,3 +60,24 @@ def test_only_a_stray_client_wait_counts_as_cpu(n_waits, merge, stations):
 def test_unusable_dumps(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+@pytest.mark.parametrize("count", ["count", "n", "sessions"])
+def test_a_grouped_dump_keeps_its_counts(read, count):
+    states = read(
+        f"now,application_name,state,wait_event_type,{count}\n0,web,idle,Client,9\n0,web,active,,3\n"
+    )
+    assert states.counts.ravel().tolist() == [3, 9]
+
+
+def test_a_dump_without_idle_rows_gets_its_thinkers_back(read):
+    rows = "0,1,active,\n1,1,active,\n2,2,idle in transaction,Client\n4,1,active,\n4,2,active,\n"
+    states = read("now,pid,state,wait_event_type\n" + rows, population=3)
+    assert states.counts[:, :, 0].tolist() == [[1, 2], [1, 2], [0, 3], [0, 3], [2, 1]]
+
+
+def test_only_real_wait_types_may_be_absent_from_a_merge(read):
+    states = read(DUMP, merge={"lock": ["Lock", "LWLock", "Timeout"], "ipc": "IPC"})
+    assert states.stations == ("cpu", "IO", "lock", "think")
+    with pytest.raises(InputError, match="'Lok'"):
+        read(DUMP, merge={"lock": ["Lok", "Timeout"]})

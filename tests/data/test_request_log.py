@@ -3,7 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pmqn import InputError, read_states
+from pmqn import InputError, fit_map, read_states
 
 UNIX_MS = 1_774_958_400_000
 
@@ -170,3 +170,40 @@ def test_ciw_records(ciw_log):
 def test_unusable_logs(requests, change, options, message):
     with pytest.raises(InputError, match=message):
         read_states(change(requests), **options)
+
+
+def test_a_visit_starts_at_its_arrival_and_not_at_its_service(read):
+    log = "user,start_time,arrival_time,end_time\n1,0,0,2\n2,2,0,4\n"
+    assert read(log, population=2, interval=1, trim=False).counts[:, 0, 0].tolist() == [2, 2, 1, 1]
+    with pytest.raises(InputError, match="could count from 'arrival_time' or from 'start_time'"):
+        read(log.replace("end_time", "duration"), population=2)
+
+
+def test_a_date_column_serves_starts_and_ends_across_midnight(read):
+    log = "date,start,end\n2026-03-31,23:59:58,00:00:01\n2026-04-01,00:00:00,00:00:03\n"
+    options = {"population": 2, "interval": 1, "trim": False}
+    assert read(log, **options).counts[:, 0, 0].tolist() == [1, 1, 2, 1, 1]
+    assert read(log, start="00:00:00", **options).counts[:, 0, 0].tolist() == [2, 1, 1]
+
+
+def test_short_sessions_do_not_count_the_users(simulate):
+    log = simulate([(0, 200_000)] * 5).add_suffix("_ms").rename(columns={"client_ms": "session"})
+    expected = read_states(log.drop(columns="session"), population=5)
+    log["session"] = log["session"] * 1000 + log.groupby("session").cumcount() // 5
+    with pytest.raises(InputError, match="short sessions"):
+        read_states(log)
+    np.testing.assert_array_equal(read_states(log, population=5).counts, expected.counts)
+
+
+def test_a_stepped_test_has_intervals_that_hold_and_are_narrow(simulate):
+    """The step in throughput is the load's doing, and no noise in the anchor."""
+    covered, widths = [], []
+    for seed in range(200):
+        log = simulate([(0, 120_000)] * 2 + [(60_000, 120_000)] * 6, seed=seed)
+        states = read_states(log.rename(columns={"start": "start_ms", "end": "end_ms"}))
+        lower, upper = fit_map(states, checks=False).interval(0.9)
+        truth = np.array([[0.0605], [0.3995]])  # the simulator rounds down, and adds 1 ms of service
+        covered.append(((lower < truth) & (truth < upper)).ravel())
+        widths.append((upper / lower).max())
+    assert np.mean(covered, axis=0) == pytest.approx([0.9, 0.9], abs=0.05)
+    assert np.median(widths) < 1.2

@@ -194,7 +194,7 @@ def test_a_bad_option_is_named(read, options, message):
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
-        (LONG.replace("count", "value"), {}, "count=NAME"),
+        (LONG.replace("count", "busy"), {}, "count=NAME"),
         (LONG.replace("class", "kind"), {}, "class=NAME"),
         (LONG.replace("station", "place"), {}, "station=NAME"),
         (LONG.replace("time", "when"), {}, "time=NAME"),
@@ -220,3 +220,57 @@ def test_an_enormous_array_is_refused(n_names, message):
     frame = pd.DataFrame({"time": rows, "station": rows % 400, "class": rows % n_names, "count": 1})
     with pytest.raises(InputError, match=message):
         read_states(frame)
+
+
+def test_a_job_is_in_a_snapshot_once(read):
+    text = "time,pid,station\n0,1,cpu\n0,2,think\n0,1,think\n0,2,think\n"
+    with pytest.raises(InputError, match="row 4, column 'pid'"):
+        read(text)
+    assert read(text, columns={"client": ""}).counts.ravel().tolist() == [1, 3]
+
+
+def test_oracle_ash_has_no_wait_class_on_the_cpu(read):
+    states = read("SAMPLE_ID,SESSION_ID,WAIT_CLASS\n1,11,\n1,12,User I/O\n2,11,\n4,11,\n", population=3)
+    assert states.stations == ("cpu", "think", "User I/O")
+    assert states.counts[:, :, 0].tolist() == [[1, 1, 1], [1, 2, 0], [0, 3, 0], [1, 2, 0]]
+
+
+@pytest.mark.parametrize(
+    ("values", "stations"),
+    [([0, 1, 1, 0] * 10, ("index", "web")), (range(40), ("web",)), (list(range(8)) * 5, ("web",))],
+)
+def test_a_wide_tables_index_may_be_a_station(values, stations):
+    assert read_states(pd.DataFrame({"time": range(40), "web": 1, "index": values})).stations == stations
+
+
+def test_stations_may_have_ports(read):
+    assert read("time,web:8080,db:5432,think\n0,1,2,3\n").stations == ("db:5432", "think", "web:8080")
+
+
+@pytest.mark.parametrize(
+    ("times", "start"),
+    [
+        (["1769954399", "1769954400", "1769954401"], "14:00"),
+        (["2026-02-01 13:59:59", "2026-02-01 14:00:00", "2026-02-01 14:00:01"], "01.02.2026 14:00"),
+        (["2026-02-01 13:59:59", "2026-02-01 14:00:00", "2026-02-01 14:00:01"], "02/01/2026 14:00"),
+        (["20260201135959", "20260201140000", "20260201140001"], "20260201140000"),
+        (["20260201135959000", "20260201140000000", "20260201140001000"], "14:00"),
+    ],
+)
+def test_times_and_bounds_in_other_spellings(read, times, start):
+    text = "time,cpu\n" + "".join(f"{time},{jobs}\n" for time, jobs in zip(times, (5, 6, 7), strict=True))
+    assert np.diff(read(text).times).tolist() == [1, 1]
+    assert read(text, start=start).counts.ravel().tolist() == [6, 7]
+
+
+def test_what_r_and_pandas_write(read, tmp_path):
+    text = '"time"\t"station"\t"value"\n"1"\t0\t"cpu"\t1\n"2"\t0\t"think"\t2\n'
+    assert read(text).counts.ravel().tolist() == [1, 2]
+    pivoted = pd.DataFrame({("cpu", "a"): [1], ("cpu", "b"): [2], ("think", "a"): [3]}).rename_axis("time")
+    pivoted.to_parquet(tmp_path / "pivoted")
+    assert read_states(tmp_path / "pivoted").counts.tolist() == [[[1, 2], [3, 0]]]
+
+
+def test_a_decimal_comma_in_one_column_casts_doubt_on_the_others(read):
+    with pytest.raises(InputError, match="thousands separator"):
+        read("start\tduration_ms\n0,5\t1.250\n2,5\t750\n", population=1)
