@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from pmqn.constants import budget
 from pmqn.constants.method import Method, Solver
 from pmqn.constants.selection import approximation, cheapest_exact, choose
-from pmqn.errors import InputError
+from pmqn.errors import InputError, MethodError
 from pmqn.network import Array, Network, check_network
 from pmqn.printing import Printable
 
@@ -86,6 +86,8 @@ def solve(
         analyse = getattr(import_module("pmqn.constants.mva"), _MEAN_VALUE_ANALYSES[str(method)])
         throughput, queue_length = analyse(network)
         return _measures(network, throughput, queue_length, str(method), method == "mva")
+    if getattr(method, "name", method) == "nog":
+        raise MethodError("method='nog' takes log G as 0, so it gives no performance. Use method='auto'.")
     stations = network.servers.with_delay
     if method == "auto":
         exact, work = cheapest_exact(stations, network.population[None])

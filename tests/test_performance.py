@@ -90,3 +90,8 @@ def test_a_large_network_is_marked_approximate_and_stays_physical(servers):
     assert "approximate" in repr(result)
     assert result.utilization.max() <= 1
     np.testing.assert_allclose(result.throughput, reference.throughput, rtol=0.02)
+
+
+def test_a_method_that_neglects_the_constant_is_refused():
+    with pytest.raises(pmqn.MethodError, match="no performance"):
+        pmqn.solve([[1.0], [2.0]], [3], method="nog")

@@ -1,5 +1,6 @@
 """``pmqn fit``."""
 
+import os
 import sys
 from argparse import Namespace
 from contextlib import redirect_stdout
@@ -9,10 +10,11 @@ from pathlib import Path
 from typing import Any
 
 import pmqn
-from pmqn._files import check_writable
+from pmqn.cli.files import check_outputs, saving
 from pmqn.cli.output import compilation_notice, print_json, tell
+from pmqn.data.reading import plural
 from pmqn.errors import InputError
-from pmqn.inference.evidence import gather
+from pmqn.inference.evidence import Evidence, gather
 from pmqn.report.layouts import layout
 
 
@@ -29,29 +31,44 @@ def run(arguments: Namespace) -> int:
     options = {"prior": arguments.prior, "method": method, "independent": arguments.independent}
     if not arguments.map:
         options |= {"chains": arguments.chains} | ({"draws": arguments.draws} if arguments.draws else {})
-    if len(arguments.files) > 1 or arguments.window is not None or arguments.scheduler:
+    if arguments.report is None and (arguments.title or arguments.report_unit):
+        raise InputError("--title and --report-unit go with --report.")
+    if _is_many(arguments):
         from pmqn.cli.fit_many import run_many
 
         return run_many(arguments, reading, data | options)
     check_outputs(arguments, arguments.files)
     states = pmqn.read_states(arguments.files[0], **reading)
-    fit = estimate(arguments, states, data, options)
+    evidence = gather(states, **data)  # so that bad input is refused before PyMC is imported
+    unit = arguments.report_unit
+    if evidence.anchors.measured.any():
+        if unit not in (None, "s", "sec", "second", "seconds"):
+            raise InputError(
+                "A log's results are in seconds, and --report-unit converts nothing. Leave it out."
+            )
+        unit = unit or "s"
+    fit = estimate(arguments, evidence, options)
     result = pmqn.summary(fit)
-    if arguments.json:
-        print_json(as_json(result))
-    else:
-        print(layout(result, warnings=False).text())
-    in_seconds = not (arguments.think_time or arguments.total_demand or arguments.throughput)  # as logs are
-    write_outputs(
-        arguments, fit, states, title=arguments.title, unit=arguments.unit or ("s" if in_seconds else None)
-    )
+    with saving(arguments, fit, states, title=arguments.title, unit=unit):
+        if arguments.json:
+            print_json(as_json(result))
+        else:
+            print(layout(result, warnings=False).text())
     return 0
 
 
-def estimate(arguments: Namespace, states: pmqn.States, data: dict[str, Any], options: dict[str, Any]) -> Any:
-    evidence = gather(states, **data)  # so that bad input is refused before PyMC is imported
-    sizes = f"{len(states):,} snapshots of {len(states.stations)} stations and {len(states.classes)} classes"
-    tell(f"Fitting {sizes.replace(' 1 classes', ' 1 class')}.")
+def _is_many(arguments: Namespace) -> bool:
+    """A folder for --out makes it so, since a script's pattern may now and then match one file alone."""
+    to_folder = arguments.out and (arguments.out.endswith(("/", os.sep)) or Path(arguments.out).is_dir())
+    return bool(len(arguments.files) > 1 or arguments.window is not None or arguments.scheduler or to_folder)
+
+
+def estimate(arguments: Namespace, evidence: Evidence, options: dict[str, Any]) -> Any:
+    n_classes = len(evidence.classes)
+    tell(
+        f"Fitting {plural(evidence.statistics.n_samples, 'snapshot')} of {len(evidence.stations)} stations "
+        f"and {n_classes} class{'es' * (n_classes > 1)}."
+    )
     with redirect_stdout(sys.stderr), compilation_notice():
         if arguments.map:
             return pmqn.fit_map(evidence, random_seed=arguments.seed, **options)
@@ -65,25 +82,3 @@ def as_json(result: Any) -> dict[str, Any]:
         for key in record
         if key not in ("stations", "classes", "servers", "population", "anchors")
     }
-
-
-def check_outputs(arguments: Namespace, inputs: list[str]) -> None:
-    taken = {Path(path).resolve() for path in inputs}
-    for path in (arguments.out, arguments.report, arguments.jmva):
-        if path is not None:
-            if check_writable(path) in taken:
-                raise InputError(
-                    f"{path} is given twice, and one use would overwrite the other. Choose another name."
-                )
-            taken.add(check_writable(path))
-
-
-def write_outputs(arguments: Namespace, fit: Any, states: pmqn.States, **report: Any) -> None:
-    if arguments.out:
-        pmqn.save_fit(fit, arguments.out)
-    if arguments.jmva:
-        pmqn.write_jmva(pmqn.fitted_network(fit), arguments.jmva)
-    if arguments.report:
-        pmqn.write_report(fit, arguments.report, data=states, **report)
-    for path in filter(None, (arguments.out, arguments.jmva, arguments.report)):
-        tell(f"Wrote {path}.")

@@ -18,7 +18,7 @@ from pmqn.report.tables import printable
 def run_many(arguments: Namespace, reading: dict[str, Any], options: dict[str, Any]) -> int:
     if arguments.report or arguments.jmva:
         raise InputError(
-            "--report and --jmva describe one fit. Give one file, without --window or --scheduler."
+            "--report and --jmva describe one fit. Give one file, without --window, --scheduler or a folder."
         )
     datasets, outcomes = _datasets(arguments, reading)
     finished = count(1)

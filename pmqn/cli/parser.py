@@ -5,9 +5,9 @@ from typing import Any, NoReturn
 
 from pmqn import __version__
 from pmqn.cli import values
+from pmqn.data.reading import SECONDS
 
 BY_CLASS: dict[str, Any] = {"type": values.numbers_by_name, "action": values.Gather, "metavar": "CLASS=X,..."}
-UNITS = ("ns", "us", "ms", "s", "min", "h")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -48,7 +48,9 @@ def _results(command: Any) -> None:
     command.add_argument(
         "--seed", type=values.whole_number(0), default=0, help="the random seed (default: 0)"
     )
-    command.add_argument("--out", metavar="FIT.nc", help="save the fit; with several fits, a folder for them")
+    command.add_argument(
+        "--out", metavar="FIT.nc", help="save the fit; for many fits, give a folder such as fits/"
+    )
     command.add_argument(
         "--report",
         nargs="?",
@@ -131,8 +133,8 @@ def _fit(command: Any) -> None:
     reading.add_argument(
         "--no-trim", dest="trim", action="store_false", help="keep a log's ramp-up and ramp-down"
     )
-    reading.add_argument("--time-unit", choices=UNITS, help="of a log's numeric time stamps")
-    reading.add_argument("--duration-unit", choices=UNITS, help="of a log's durations")
+    reading.add_argument("--time-unit", choices=SECONDS, help="of a log's numeric time stamps")
+    reading.add_argument("--duration-unit", choices=SECONDS, help="of a log's durations")
     reading.add_argument("--encoding", help="of text that is not UTF-8")
     reading.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark")
     reading.add_argument(
@@ -151,7 +153,9 @@ def _fit(command: Any) -> None:
     )
     _results(command)
     command.add_argument("--title", help="the report's title")
-    command.add_argument("--unit", help="the name of the anchors' unit of time, for the report")
+    command.add_argument(
+        "--report-unit", metavar="NAME", help="what the report calls the anchors' unit of time"
+    )
 
 
 def _predict(command: Any) -> None:

@@ -68,7 +68,9 @@ class Gather(Action):
 
     def __call__(self, parser: Any, namespace: Any, values: Any, option_string: str | None = None) -> None:
         earlier = getattr(namespace, self.dest)
-        if earlier is not None:
+        if isinstance(earlier, list):
+            values = earlier + values
+        elif earlier is not None:
             if not (isinstance(earlier, dict) and isinstance(values, dict)) or earlier.keys() & values.keys():
                 raise ArgumentError(self, "gives a value twice")
             values = earlier | values

@@ -18,7 +18,10 @@ from threadpoolctl import threadpool_limits
 from pmqn._files import check_writable
 from pmqn.constants.method import Method, as_method, take_method
 from pmqn.data.read import read_states
+from pmqn.data.states import States
 from pmqn.errors import InputError, PmqnError, warn
+from pmqn.inference.absence import without_absent_classes
+from pmqn.inference.anchors import KINDS
 from pmqn.inference.appraisal import appraise
 from pmqn.inference.evidence import Evidence, gather
 from pmqn.inference.map import MapFit
@@ -109,7 +112,8 @@ def fit_many(
     """Fit many data sets in parallel.
 
     Data are read and reduced here, so workers get only sums whose size is bounded. A fit that fails, or
-    whose worker dies, is reported in its outcome and in one warning; the others go on.
+    whose worker dies, is reported in its outcome and in one warning; the others go on. A class that
+    has no jobs in one data set is left out of that fit, with a note.
 
     Parameters
     ----------
@@ -203,6 +207,9 @@ def _make_job(data: Any, read: Mapping[str, Any], map: bool, options: dict[str, 
         data, options = data[0], options | dict(data[1])
     if isinstance(data, str | os.PathLike) or hasattr(data, "columns"):
         data = read_states(data, **read)
+    if isinstance(data, States):
+        data, anchors = without_absent_classes(data, {kind: options.get(kind) for kind in KINDS})
+        options = options | anchors
     return Job(gather(data, **{key: options.pop(key, None) for key in DATA_OPTIONS}), map, options)
 
 

@@ -122,6 +122,11 @@ def _from_states(states: States, servers: Any, given: dict[str, Any]) -> Evidenc
     kept, populations = keep_sound(states)
     n_dropped, notes = len(states) - len(kept), list(states.notes)
     warnings: list[str] = []
+    if anchors.measured.any() and not anchors.measured.all():
+        notes.append(
+            "Some classes are anchored by the data's own throughput, so the anchors given for the others "
+            "must be in the data's unit of time: seconds, for a log."
+        )
     if n_dropped:
         (warnings if n_dropped > 0.25 * len(states) else notes).append(
             f"Dropped {n_dropped:,} of {len(states):,} snapshots ({n_dropped / len(states):.0%}) that were "

@@ -11,6 +11,7 @@ import numpy as np
 
 import pmqn
 from pmqn._files import atomic_write, check_writable
+from pmqn.data.reading import plural
 from pmqn.data.states import States
 from pmqn.errors import MethodError, NumericalError
 from pmqn.inference.capacity import Sweep, sweep
@@ -89,7 +90,7 @@ def write_report(
 def _caution(checks: list[Verdict]) -> Iterator[str]:
     if n := sum(check.outcome == "warning" for check in checks):
         yield (
-            f'<div class="finding warning"><p><strong>{_count(n, "check")} gave a warning.</strong> '
+            f'<div class="finding warning"><p><strong>{plural(n, "check")} gave a warning.</strong> '
             'Read <a href="#checks">the checks</a> before you rely on these figures.</p></div>'
         )
 
@@ -105,7 +106,7 @@ def _performance(fit: Any, info: FitInfo, unit: str | None, measured: dict[float
     per = "per unit of time" if unit is None else f"per {_text(unit)}"
     yield (
         f'<div class="finding"><p>{_bottleneck(now, curve) if queues.size else "No station has a queue."}</p>'
-        f"<p>With the recorded {_count(sum(info.population), 'job')}, the model completes "
+        f"<p>With the recorded {plural(sum(info.population), 'job')}, the model completes "
         f"<strong>{number(float(now.total_throughput.estimate), 3)} cycles {per}</strong>. With "
         f"{curve.loads[-1]:,} it would complete {number(curve.total_throughput.estimate[-1], 3)}"
         f"{_slowdown(now, curve)}.</p></div>"
@@ -236,7 +237,7 @@ def _method(info: FitInfo) -> Iterator[str]:
         if entry == np.inf
         else "load-dependent"
         if isinstance(entry, tuple)
-        else _count(int(entry), "server")
+        else plural(int(entry), "server")
         for entry in info.servers
     )
     lines = [
@@ -260,10 +261,6 @@ def _text(value: object) -> str:
     return escape(printable(str(value)))
 
 
-def _count(n: int, noun: str) -> str:
-    return f"{n:,} {noun}{'s' * int(n != 1)}"
-
-
 def _chance(probability: float) -> str:
     return "over 99%" if probability > 0.99 else "under 1%" if probability < 0.01 else f"{probability:.0%}"
 
@@ -282,6 +279,6 @@ def _table(table: Table, fold: bool = False) -> str:
     markup = f'<div class="scroll">{table.html()}</div>'
     if fold or len(table.rows) > LONGEST_OPEN_TABLE:
         return (
-            f"<details><summary>Show the table ({_count(len(table.rows), 'row')})</summary>{markup}</details>"
+            f"<details><summary>Show the table ({plural(len(table.rows), 'row')})</summary>{markup}</details>"
         )
     return markup

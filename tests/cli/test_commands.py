@@ -139,3 +139,37 @@ def test_names_cannot_control_the_terminal():
     fit = pmqn.fit_map(states, total_demand=3, checks=False)
     assert "\\x1b[2J" in repr(fit) and "\x1b" not in repr(fit)
     assert "&lt;b&gt;" in fit._repr_html_()
+
+
+@pytest.mark.parametrize("option", ["--report", "--out", "--jmva"])
+def test_an_output_never_replaces_another_kind_of_file(run, tmp_path, option):
+    (tmp_path / "a.jtl").write_text("timeStamp,elapsed\n")
+    assert "another kind of file" in run(*FIT, "--map", option, "a.jtl", code=2)
+    assert (tmp_path / "a.jtl").read_text() == "timeStamp,elapsed\n"
+    for _ in range(2):
+        run(*FIT, "--map", option, "mine")
+
+
+def test_files_are_saved_though_nobody_reads_the_output(tmp_path):
+    command = [sys.executable, "-u", "-m", "pmqn", *FIT, "--map", "--out", "fit.nc"]
+    with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE) as process:
+        process.stdout.close()
+    assert (process.returncode, pmqn.fit_info(tmp_path / "fit.nc").n_samples) == (141, 4000)
+
+
+def test_a_folder_makes_one_file_one_of_many(run, tmp_path):
+    (fit,) = run(*FIT, "--map", "--out", "fits/", "--json")["fits"]
+    assert (tmp_path / fit["path"]).parent == tmp_path / "fits"
+
+
+def test_options_repeat_and_ignore_letter_case(run):
+    exclusions = ("--exclude", "search", "--exclude", "checkout")
+    result = run(*FIT[:4], *exclusions, "--think-time", "BROWSE=0.4", "--servers", "CPU=1", "--map", "--json")
+    assert {row["class"] for row in result["demands"]} == {"browse"}
+
+
+def test_a_logs_report_is_in_seconds(run, tmp_path):
+    (tmp_path / "log.csv").write_text("start,duration\n0,1\n0,3\n2,2\n")
+    options = ("--population", "2", "--map", "--report-unit", "ms")
+    assert "in seconds" in run("fit", "log.csv", *options, "--report", code=2)
+    assert "go with --report" in run("fit", "log.csv", *options, code=2)

@@ -90,3 +90,17 @@ def test_a_killed_worker_loses_no_other_result(own_pool):
     assert sorted((name, result, error and str(error)) for name, result, error in results) == [
         (name, None, DIED) if value == 2 else (name, value**2, None) for name, value in tasks
     ]
+
+
+@pytest.mark.parametrize("think_time", [{"a": 4, "B": 3}, [4, 3]])
+def test_a_class_may_be_absent_from_some_data_sets(think_time):
+    alone = pmqn.States(dataset(0), ["cpu", "think"], ["a"])
+    empty = pmqn.States(np.dstack([alone.counts, 0 * alone.counts]), alone.stations, ["a", "b"])
+    datasets = {"empty": empty} | ({"alone": alone} if isinstance(think_time, dict) else {})
+    with ThreadPoolExecutor(1) as executor:
+        outcomes = pmqn.fit_many(datasets, executor=executor, map=True, think_time=think_time, checks=False)
+    for outcome in outcomes.values():
+        np.testing.assert_array_equal(
+            outcome.demands, pmqn.fit_map(alone, think_time=4, checks=False).demands
+        )
+        assert "no jobs" in outcome.fit.info.notes[0]
