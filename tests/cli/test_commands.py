@@ -100,7 +100,12 @@ def test_windows_on_a_dask_scheduler_then_skipped(run):
     distributed = pytest.importorskip("distributed")
     arguments = (*FIT, "--map", "--window", "200", "--out", "fits", "--json")
     with distributed.LocalCluster(
-        n_workers=1, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None
+        n_workers=1,
+        processes=False,
+        protocol="tcp",
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
     ) as cluster:
         first = run(*arguments, "--scheduler", cluster.scheduler_address)
     assert [fit["name"].rpartition("@")[2] for fit in first["fits"]] == ["0-200", "200-400"]

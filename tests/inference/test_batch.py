@@ -24,7 +24,12 @@ def test_results_do_not_depend_on_the_executor_or_the_order():
     with ThreadPoolExecutor(2) as threads:
         threaded = pmqn.fit_many(dict(reversed(datasets.items())), executor=threads, **options)
     with (
-        distributed.LocalCluster(n_workers=1, host="127.0.0.1", dashboard_address=None) as cluster,
+        distributed.LocalCluster(
+            n_workers=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+        ) as cluster,
         cluster.get_client() as client,
     ):
         on_dask = pmqn.fit_many(datasets, executor=client.get_executor(), **options)
