@@ -26,8 +26,12 @@ def find_name(spelling: str, names: Sequence[str]) -> str:
 
 def by_name(values: Any, names: Sequence[str], argument: str, kind: str) -> list[Any]:
     """One entry a name, or None where none is given. A single number stands for every name."""
-    if hasattr(values, "to_dict") and getattr(values, "index", np.zeros(0)).dtype.kind not in "iu":
-        values = values.to_dict()  # a pandas Series labelled with names
+    if hasattr(values, "iloc") and (
+        values.index.dtype.kind not in "iu" or set(map(str, values.index)) <= set(names)
+    ):
+        values = dict(
+            values.iterrows() if values.ndim == 2 else values.items()
+        )  # pandas, labelled with names
     if isinstance(values, Mapping):
         given = {}
         for spelling, value in values.items():
@@ -39,7 +43,10 @@ def by_name(values: Any, names: Sequence[str], argument: str, kind: str) -> list
                 shown = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
                 raise InputError(f"{argument} names the unknown {kind} {name!r}. The data have: {shown}.")
         return [given.get(name) for name in names]
-    values = values.tolist() if hasattr(values, "tolist") else values
+    if (
+        hasattr(values, "tolist") and np.asarray(values).dtype.kind not in "mM"
+    ):  # a time span would lose its unit
+        values = values.tolist()
     if isinstance(values, str) or not isinstance(values, Sequence):
         return [values] * len(names)
     if len(values) != len(names):

@@ -16,6 +16,8 @@ ServerSpec = float | tuple[float, ...]
 
 MAX_SERVERS = 100_000
 MAX_POPULATION = 10**9
+MAX_FALL = 1.0
+"""Of Σ log(speed / lowest later speed). Up to it SPA errs at most about twice as much as with one server."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,15 @@ class Servers:
     @cached_property
     def has_load_dependence(self) -> bool:
         return bool(self.is_load_dependent.any())
+
+    @cached_property
+    def thrashing(self) -> int | None:
+        """A station that slows so much when crowded that its queue may have two peaks, if there is one."""
+        for k in np.flatnonzero(self.is_load_dependent):
+            speeds = self.rates[k]
+            if np.log(speeds / np.minimum.accumulate(speeds[::-1])[::-1]).sum() > MAX_FALL:
+                return int(k)
+        return None
 
     @cached_property
     def n_queues(self) -> int:
@@ -103,19 +114,19 @@ def _speeds(entry: ServerSpec) -> Array:
 def as_numbers(values: ArrayLike, name: str) -> Array:
     """Convert to a float array, or say which argument cannot be."""
     try:
-        if np.iscomplexobj(values) or np.ma.is_masked(values):
-            raise TypeError("complex or masked values")
+        if np.asarray(values).dtype.kind in "cmM" or np.ma.is_masked(values):
+            raise TypeError("complex or masked values, dates or time spans")
         return np.asarray(values, dtype=np.float64, order="C")
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must be a rectangular array of real numbers ({error}).") from None
 
 
-def as_generator(seed: Any) -> np.random.Generator:
+def as_generator(seed: Any, name: str = "The seed") -> np.random.Generator:
     try:
         return np.random.default_rng(seed)
     except (TypeError, ValueError):
         raise InputError(
-            f"The seed is {seed!r}, but must be a whole number ≥ 0 or a NumPy Generator."
+            f"{name} is {seed!r}, but must be a whole number ≥ 0 or a NumPy Generator."
         ) from None
 
 

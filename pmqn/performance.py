@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from pmqn.constants import budget
 from pmqn.constants.method import Method, Solver
-from pmqn.constants.selection import approximation, cheapest_exact, choose
+from pmqn.constants.selection import affordable_exact, approximation, choose
 from pmqn.errors import InputError, MethodError
 from pmqn.network import Array, Network, check_network
 from pmqn.printing import Printable
@@ -90,8 +90,9 @@ def solve(
         raise MethodError("method='nog' takes log G as 0, so it gives no performance. Use method='auto'.")
     stations = network.servers.with_delay
     if method == "auto":
-        exact, work = cheapest_exact(stations, network.population[None])
-        method = exact if work <= budget.REFERENCE else approximation(stations)
+        method = affordable_exact(stations, network.population[None], budget.REFERENCE) or approximation(
+            stations
+        )
     return solve_with(choose(method, stations, network.population, **options), network)
 
 

@@ -50,6 +50,7 @@ def draw_states(
     jobs = population.astype(np.float64)
     states = np.zeros((size, *demands.shape), np.int64)
     if size and servers.n_queues and population.any():
+        limit = limit if servers.thrashing is None else MAX_TABLE_ENTRIES / 2  # the chain cannot serve
         tables_fit = backtracking.table_entries(jobs, servers.rates) <= limit
         if not (tables_fit and backtracking.draw(demands, jobs, servers.rates, rng, states)):
             return Chain(network, rng).states(size)

@@ -28,7 +28,7 @@ def draw(demands: Array, population: Array, rates: Array, rng: np.random.Generat
     loads, sigma, queues, _factor = split(demands, population, rates)
     K, R = loads.shape
     speeds = np.ascontiguousarray(rates[queues][:, : int(population.sum())])
-    converged, X = tilt(loads, sigma, population, speeds)
+    X = tilt(loads, sigma, population, speeds)
     extents, strides, size = layout(population)
     ends = np.zeros(K + 1, np.int64)  # station k's layers follow table ends[k], innermost first
     for k in range(K):
@@ -46,7 +46,7 @@ def draw(demands: Array, population: Array, rates: Array, rng: np.random.Generat
             for i in range(size if layer else 0):
                 tables[t, i] = tables[t - 1, i]
             step(tables[t], tables[ends[k]], keep[layer], weights[t], extents, strides, layer == 0)
-    if not (converged and tables[-1, -1] > 1e-250):
+    if not tables[-1, -1] > 1e-250:
         return False
     left = np.empty(R, np.int64)
     for state in states:

@@ -1,6 +1,7 @@
 """How much work pmqn takes on. The unit is about a nanosecond of one core."""
 
 from pmqn.errors import BudgetError
+from pmqn.network import Servers
 
 SAMPLING = 5e5
 """The most that `auto` spends on an exact value and gradient: a sampler asks for thousands."""
@@ -23,6 +24,15 @@ def check_work(method: str, work: float, instead: str) -> None:
         raise BudgetError(
             f"method={method!r} is over its budget on this network: one call may take "
             f"{LIMIT / 1e9:.0f} s and {MAX_TABLE_ENTRIES * 8 / 1e9:.0f} GB. Use {instead}."
+        )
+
+
+def refuse_thrashing(servers: Servers, problem: str) -> None:
+    """SPA and the Markov chain each follow one peak of a queue's distribution, and would miss a second."""
+    if servers.thrashing is not None:
+        raise BudgetError(
+            f"Station {servers.thrashing} slows down sharply when crowded, which only an exact method can "
+            f"follow. {problem}"
         )
 
 

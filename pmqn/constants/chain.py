@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmqn.constants.budget import check_matrix_work
+from pmqn.constants.budget import check_matrix_work, refuse_thrashing
 from pmqn.constants.hamiltonian import advance, repark
 from pmqn.constants.stations import split
 from pmqn.constants.tilting import depth_of, saddle
@@ -32,6 +32,9 @@ class Chain:
     """A tuned chain for a network with at least one queue and one job."""
 
     def __init__(self, network: Network, rng: np.random.Generator) -> None:
+        refuse_thrashing(
+            network.servers, "This network is too large for one. Merge classes, or use fewer jobs."
+        )
         check_matrix_work("auto", network.servers.n_queues)
         self.network, self.rng = network, rng
         self.jobs = network.population.astype(np.float64)

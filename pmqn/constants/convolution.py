@@ -14,7 +14,6 @@ from pmqn.constants.stations import join, split
 from pmqn.constants.status import (
     INVALID,
     NO_TABLE,
-    NOT_CONVERGED,
     OK,
     OUT_OF_RANGE,
     TOO_LARGE,
@@ -80,9 +79,7 @@ def convolve(demands: Array, populations: Array, rates: Array) -> tuple[int, Arr
     loads, sigma, queues, factor = split(demands, top, rates)
     K = len(queues)
     speeds = np.ascontiguousarray(rates[queues][:, : int(top.sum())])
-    converged, X = tilt(loads, sigma, centre, speeds)
-    if not converged:
-        return NOT_CONVERGED, values, gradients
+    X = tilt(loads, sigma, centre, speeds)
     total_load = np.zeros(K)
     for k in range(K):
         for r in range(R):

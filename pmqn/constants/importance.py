@@ -28,7 +28,7 @@ def estimate(
     """
     if not check_number(samples, "samples", 2, 1e15).is_integer():
         raise InputError(f"samples is {samples!r}, but must be a whole number.")
-    samples, generator = int(samples), as_generator(rng)
+    samples, generator = int(samples), as_generator(rng, "rng")
     n_queues, n_classes = network.theta.shape
     if n_queues == 0:
         return Estimate(network.log_g_of_delays(), 0.0)

@@ -14,6 +14,8 @@ from pmqn._jit import compiled
 from pmqn.constants.tilting import depth_of, log_series, saddle
 from pmqn.network import Array
 
+NEARLY_FULL = 1 - 1e-12
+
 
 @compiled
 def layout(top: Array) -> tuple[Array, Array, int]:
@@ -29,12 +31,23 @@ def layout(top: Array) -> tuple[Array, Array, int]:
 
 
 @compiled
-def tilt(theta: Array, sigma: Array, N: Array, speeds: Array) -> tuple[bool, Array]:
-    """The throughputs that scale the tables."""
+def tilt(theta: Array, sigma: Array, N: Array, speeds: Array) -> Array:
+    """The throughputs that scale the tables. Any that overload no station will do, unless a table underflows.
+
+    Where speeds fall, the saddle point can lie within rounding of an overload, and is never reached.
+    """
     real_sigma = np.ascontiguousarray(sigma.real)
     if len(theta) == 0:
-        return True, N / real_sigma
-    return saddle(np.ascontiguousarray(theta.real), real_sigma, N, speeds)
+        return N / real_sigma
+    X = saddle(np.ascontiguousarray(theta.real), real_sigma, N, speeds)[1]
+    shrink = 1.0
+    for k in range(len(theta)):
+        load = 0.0
+        for r in range(len(X)):
+            load += theta[k, r].real * X[r]
+        if load * shrink > NEARLY_FULL * speeds[k, -1]:
+            shrink = NEARLY_FULL * speeds[k, -1] / load
+    return X * shrink
 
 
 @compiled

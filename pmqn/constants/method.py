@@ -67,6 +67,7 @@ class Method:
         for key in options:
             if key not in option_names(name):
                 known = ", ".join(option_names(name)) or "none"
+                known += ". A fit takes the population from read_states or States" * (key == "population")
                 raise InputError(f"method={name!r} has no option {key!r}. Its options: {known}.")
         self.name = name
         self.options = options
@@ -181,6 +182,6 @@ class Solver:
             codes.NOT_CONVERGED: "did not converge. Use method='exact', or a narrower range of demands",
             codes.CANCELLED: "lost its precision to cancellation. Use method='exact' or 'le'",
             codes.NEGATIVE: "gave a negative G, as its degree is too low. Use method='exact' or 'le'",
-            codes.OUT_OF_RANGE: "left the floating-point range. Use a narrower range of demands",
+            codes.OUT_OF_RANGE: "left the floating-point range. Use a narrower range of demands or speeds",
         }[status]
         raise NumericalError(f"method={self.name!r} {cause}.")

@@ -7,7 +7,7 @@ each N_r!, which makes it exact for delay stations alone.
 import numpy as np
 
 from pmqn._jit import compiled
-from pmqn.constants.budget import check_matrix_work
+from pmqn.constants.budget import check_matrix_work, refuse_thrashing
 from pmqn.constants.cholesky import half_log_det, invert, solve_in_place
 from pmqn.constants.stations import delays_alone, join, split, stirling_remainder
 from pmqn.constants.status import (
@@ -25,6 +25,7 @@ from pmqn.network import Array, Servers
 
 
 def prepare(servers: Servers, population: Array | None) -> Array:
+    refuse_thrashing(servers, "Use method='auto' or 'exact'.")
     if population is not None:
         check_matrix_work("spa", len(population))
     return NO_TABLE

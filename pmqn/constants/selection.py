@@ -26,6 +26,15 @@ def cheapest_exact(servers: Servers, populations: Array) -> tuple[Method, float]
     return (Method("gj"), by_rule) if by_rule < by_tables and by_tables > SMALL else (Method("ca"), by_tables)
 
 
+def affordable_exact(servers: Servers, populations: Array, most: float, calls: int = 1) -> Method | None:
+    """The cheapest exact method, unless `calls` of it cost over `most` and an approximation can serve."""
+    exact, work = cheapest_exact(servers, populations)
+    if work * calls > budget.LIMIT:
+        fewer = "Ask for fewer draws, merge classes," if calls > 1 else "Merge classes,"
+        budget.refuse_thrashing(servers, f"This network is too large for one. {fewer} or use fewer jobs.")
+    return exact if work * calls <= most or servers.thrashing is not None else None
+
+
 def largest(populations: Array) -> Array:
     return populations[np.argmax(populations.sum(axis=1))]
 
@@ -34,17 +43,18 @@ def choose(method: str | Method, servers: Servers, populations: Array | None, **
     """Make `method` ready for one population, for several as rows, or for None where it is symbolic."""
     method = as_method(method, options)
     if populations is None:
-        if method.name == "auto":
+        if method.name == "auto" and servers.thrashing is None:
             table = NO_TABLE if servers.has_load_dependence else choose("le", servers, None).table
             return replace(
                 choose("ca", servers, None), name="auto", module="automatic", exact=False, table=table
             )
-        return (Method("ca") if method.name == "exact" else method)._bind(servers, None)
+        return (Method("ca") if method.name in CHOOSERS else method)._bind(servers, None)
     populations = np.atleast_2d(populations)
-    if method.name in CHOOSERS:
-        exact, work = cheapest_exact(servers, populations)
-        if method.name == "exact":
-            instead = f"method='auto' or {approximation(servers).name!r}"
-            budget.check_work("exact", work / len(populations), instead)
-        method = exact if method.name == "exact" or work <= budget.SAMPLING else approximation(servers)
+    if method.name == "auto":
+        method = affordable_exact(servers, populations, budget.SAMPLING) or approximation(servers)
+    elif method.name == "exact":
+        method, work = cheapest_exact(servers, populations)
+        budget.check_work(
+            "exact", work / len(populations), f"method='auto' or {approximation(servers).name!r}"
+        )
     return method._bind(servers, largest(populations))

@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from pmqn.constants.method import Method, option_names
 from pmqn.constants.registry import ALGORITHMS
 from pmqn.errors import ApproximationWarning, PmqnWarning, warn
@@ -50,7 +48,7 @@ def appraise(
         stations=evidence.stations,
         classes=evidence.classes,
         servers=statistics.servers.spec,
-        population=tuple(int(jobs) for jobs in statistics.populations[np.argmax(statistics.weights)]),
+        population=tuple(int(jobs) for jobs in statistics.usual_population),
         anchors=evidence.anchors.kinds,
         prior=target.prior.description,
         method=used.solver.name,

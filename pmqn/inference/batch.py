@@ -141,6 +141,8 @@ def fit_many(
     dict of str to FitOutcome
         In the order given. Each fit's own warnings are in `fit_info`.
     """
+    if not (executor is None or hasattr(executor, "submit")):
+        raise InputError(f"executor is {executor!r}, but must be a concurrent.futures executor, or None.")
     named, base_seed = _name(datasets), check_count(random_seed or 0, "random_seed")
     for key in set(read or ()) - set(signature(read_states).parameters):
         raise InputError(f"read has {key!r}, which is not an option of read_states.")

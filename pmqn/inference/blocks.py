@@ -69,7 +69,7 @@ def make_blocks(states: States, populations: Array, group: Array, hidden_group: 
         keys, sizes = np.unique((block * width + labels)[labels >= 0], return_counts=True)
         return np.array([keys // width, keys % width, sizes])
 
-    occupancy, complete = None, hidden_group < 0
+    occupancy, complete = None, (hidden_group < 0) & (populations.sum(axis=1) > 0)[group]
     if complete.any():
         common = np.argmax(np.bincount(group[complete]))
         chosen = complete & (group == common)

@@ -36,8 +36,8 @@ class Capacity(Printable):
     Attributes
     ----------
     load : int
-        The largest total number of jobs that meets the limits, or 0 if they are missed as soon as
-        some class has its first job.
+        The largest total number of jobs that meets the limits, or 0 if they are missed even with
+        one job in each class that has a limit.
     population : ndarray, (classes,)
         That load by class.
     probability : float or None
@@ -52,9 +52,9 @@ class Capacity(Printable):
     prediction: Prediction | None
 
 
-def split_load(load: int, mix: Array) -> Array:
+def split_load(load: int, mix: Array, least: Array | int = 0) -> Array:
     """Share `load` in proportion to `mix` by Sainte-Laguë's rule: no class shrinks as it grows."""
-    jobs = np.maximum(np.floor(max(load - len(mix), 0) * mix / mix.sum()), 0).astype(np.int64)
+    jobs = np.maximum(np.floor(max(load - 2 * len(mix), 0) * mix / mix.sum()), least).astype(np.int64)
     for _ in range(load - jobs.sum()):
         jobs[np.argmax(mix / (jobs + 0.5))] += 1
     return jobs
@@ -147,7 +147,8 @@ def max_load(
 ) -> Capacity:
     """The largest load at which mean response times stay within a limit, with a given probability.
 
-    It is found by bisection, which takes response times to grow with the load.
+    It is found by bisection, which takes response times to grow with the load. A class with a limit has
+    at least one job, however small its share of the mix.
 
     Parameters
     ----------
@@ -172,12 +173,17 @@ def max_load(
         raise InputError("response_time gives no limit for any class in the mix.")
 
     def assess(load: int) -> Capacity:
-        prediction = scenario.predict(split_load(load, weights))
-        meets = (prediction.response_time.draws[:, limited] <= limits[limited]).all(axis=1)
-        return Capacity(load, prediction.population, float(meets.mean()), prediction)
+        # A class with no job would meet any limit, however rare it is in the mix.
+        prediction = scenario.predict(split_load(load, weights, least=limited))
+        within = (prediction.response_time.draws[:, limited] <= limits[limited]).all(axis=1)
+        return Capacity(load, prediction.population, float(within.mean()), prediction)
 
-    none = best = Capacity(0, np.zeros(len(weights), np.int64), None, None)
-    too_many = None
+    def meets(trial: Capacity) -> bool:
+        return (trial.probability or 0) >= wanted
+
+    best, too_many = assess(int(limited.sum())), None
+    if not meets(best):
+        return Capacity(0, np.zeros(len(weights), np.int64), None, None)
     while too_many is None or too_many - best.load > 1:
         if best.load == MAX_LOAD:
             raise InputError(
@@ -185,7 +191,5 @@ def max_load(
             )
         grown = min(max(2 * best.load, int(scenario.usual_population.sum())), MAX_LOAD)
         trial = assess(grown if too_many is None else (best.load + too_many) // 2)
-        best, too_many = (trial, too_many) if (trial.probability or 0) >= wanted else (best, trial.load)
-    # A class whose first job already misses its limit cannot be served at any load.
-    newcomer = (split_load(too_many, weights) > 0) & (best.population == 0) & limited
-    return none if newcomer.any() else best
+        best, too_many = (trial, too_many) if meets(trial) else (best, trial.load)
+    return best

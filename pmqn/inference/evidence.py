@@ -64,7 +64,11 @@ def gather(
     if isinstance(data, Evidence):
         return data
     given = {"think_time": think_time, "total_demand": total_demand, "throughput": throughput}
-    states = as_states(data)
+    states: States | Array
+    if n_samples is not None and hasattr(data, "columns") and _has_named_rows(data):
+        states, names = as_numbers(data, "data"), (data.index, data.columns)
+    else:
+        states, names = as_states(data), (None, None)
     if not isinstance(states, States) and n_samples is None:
         raise InputError(
             "A two-dimensional array is read as (stations, classes) mean queue lengths, and needs n_samples. "
@@ -82,17 +86,26 @@ def gather(
             "Merge similar stations or classes."
         )
     if not isinstance(states, States):
-        return _from_means(states, servers, given, n_samples)
+        return _from_means(states, names, servers, given, n_samples)
     if n_samples is not None:
         raise InputError("n_samples goes with mean queue lengths only. Snapshots count themselves.")
     return _from_states(states, servers, given)
 
 
-def _from_means(means: Array, servers: Any, given: dict[str, Any], n_samples: Any) -> Evidence:
+def _has_named_rows(table: Any) -> bool:
+    return hasattr(table, "iloc") and all(isinstance(name, str) for name in table.index)
+
+
+def _from_means(
+    means: Array, names: tuple[Any, Any], servers: Any, given: dict[str, Any], n_samples: Any
+) -> Evidence:
     refuse_where(
         ~(np.isfinite(means) & (means >= 0)), means, "data", "a mean queue length must be finite and ≥ 0"
     )
-    stations, classes = check_names(None, len(means), "station"), check_names(None, means.shape[1], "class")
+    stations, classes = (
+        check_names(names[0], len(means), "station"),
+        check_names(names[1], means.shape[1], "class"),
+    )
     totals = means.sum(axis=0)
     population = check_population(np.round(totals))
     for r in np.flatnonzero(np.abs(totals - population) > 0.02 + np.minimum(1e-3 * totals, 0.2)):

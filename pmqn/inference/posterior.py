@@ -14,7 +14,9 @@ from pytensor.compile.mode import Mode
 from pytensor.link.vm import VMLinker
 from threadpoolctl import threadpool_limits
 
+from pmqn.constants.budget import refuse_thrashing
 from pmqn.constants.method import Method, take_method
+from pmqn.constants.selection import cheapest_exact
 from pmqn.errors import InputError
 from pmqn.inference.appraisal import announce
 from pmqn.inference.checks.sampling import check_sampling
@@ -29,6 +31,7 @@ log = logging.getLogger("pymc.pmqn")  # a child of PyMC's logger, so that it pri
 
 # A whitened posterior needs little tuning.
 SAMPLING = {"tune": 400, "chains": 4, "nuts_sampler": "pymc", "compute_convergence_checks": False}
+SLOWEST_STEP = 1e8
 MANY_DEMANDS = 128
 """Beyond this the draws double, or the largest of so many R-hats would pass 1.01 by chance."""
 
@@ -56,7 +59,8 @@ def fit(
     ----------
     data : States, DataFrame, path or array_like
         Snapshots, as for `read_states`; (samples, stations, classes) counts in time order; or
-        (stations, classes) mean queue lengths, with `n_samples`.
+        (stations, classes) mean queue lengths, with `n_samples`, as an array or a DataFrame indexed by
+        station name.
     servers : sequence or dict, optional
         As for `log_g`. By default a station is a single server, or a delay if it is named ``think``.
     think_time : optional
@@ -112,6 +116,11 @@ def sample(
     sample_kwargs: dict[str, Any],
 ) -> tuple[Any, FitInfo]:
     _check_keywords(sample_kwargs)
+    servers, populations = evidence.statistics.servers, evidence.statistics.populations
+    if method.name == "auto" and cheapest_exact(servers, populations)[1] > SLOWEST_STEP:
+        refuse_thrashing(
+            servers, "Sampling would take hours. Use fit_map (--map), or insist on method='exact'."
+        )
     model, whitening, info = prepare(
         evidence, prior, method, independent, checks, sample_kwargs.get("random_seed")
     )
@@ -140,7 +149,11 @@ def _check_keywords(sample_kwargs: dict[str, Any]) -> None:
     takers = (fit, pm.sample, pm.NUTS.__init__, BaseHMC.__init__)
     known = {"nuts", "max_treedepth", *(name for taker in takers for name in signature(taker).parameters)}
     for key, value in sample_kwargs.items():
-        if key in ("model", "var_names", "return_inferencedata") and value is not True:
+        if (
+            key in ("model", "var_names", "return_inferencedata", "initvals")
+            and value is not True
+            and value is not None
+        ):
             raise InputError(f"fit does not take {key}. Sample pmqn.build_model(...) yourself for that.")
         if key not in known:
             guess = "".join(f" Did you mean {name!r}?" for name in get_close_matches(key, known, 1))

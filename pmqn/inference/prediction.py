@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pmqn.arguments import check_probability, is_single, numbers_by_name, servers_by_name, think_stations
-from pmqn.constants.selection import cheapest_exact, choose
+from pmqn.constants.selection import affordable_exact, choose
 from pmqn.data.jmva import NetworkModel
 from pmqn.errors import InputError
 from pmqn.inference.network_draws import NetworkDraws
@@ -133,8 +133,8 @@ class Scenario:
 
     def predict(self, population: Array) -> Prediction:
         stations, jobs = self.servers.with_delay, population[None].astype(np.float64)
-        method, work = cheapest_exact(stations, jobs)
-        if work * len(self.demands) > EXACT_WORK:
+        method = affordable_exact(stations, jobs, EXACT_WORK, len(self.demands))
+        if method is None:
             centre, rng = np.median(self.demands, axis=0), np.random.default_rng(0)
             method = calibrate_at(centre, jobs, np.ones(1), self.servers, self.n_samples, rng)
         solver = choose(method, stations, jobs)

@@ -32,6 +32,8 @@ from pmqn.network import (
 )
 
 SETTLED = 0.02
+SHORT_MOVE = 2.0
+"""In posterior standard deviations. With the curvature right to a tenth, it leaves under `MATTERS`."""
 MAX_ROUNDS = 12
 MATTERS = 0.25
 """The error, in posterior standard deviations, above which users are warned."""
@@ -192,7 +194,7 @@ def settle(
 ) -> Calibrated:
     """Calibrate at `shares` and `refit`, until calibrating again would no longer move the estimate.
 
-    Against Monte Carlo, a short run brings the estimate near, so that one long run is enough.
+    Against Monte Carlo, a short run brings the estimate near, so that one long run is usually enough.
     """
     populations, weights, servers = statistics.populations, statistics.weights, statistics.servers
     method = None
@@ -202,10 +204,14 @@ def settle(
             shares, populations, weights, servers, wanted, rng, with_values and bool(method)
         )
         previous, method = method, Calibrated(shares, populations, servers, reference)
-        if previous is not None and reference.name != MONTE_CARLO:
-            method.error = shift_in_deviations(Likelihood(statistics, previous), shares, reference, n_samples)
+        settled = False
+        if previous is not None:
+            move = shift_in_deviations(Likelihood(statistics, previous), shares, reference, n_samples)
+            is_noisy = reference.name == MONTE_CARLO
+            settled = move < (max(SHORT_MOVE, 10 * reference.error) if is_noisy else SETTLED)
+            method.error = reference.error if is_noisy and settled else move
         shares = refit(method)
-        if previous is not None and (reference.name == MONTE_CARLO or method.error < SETTLED):
+        if settled:
             break
     assert method is not None
     return method

@@ -39,6 +39,11 @@ class Statistics:
         return self.weights @ self.populations
 
     @property
+    def usual_population(self) -> Array:
+        """The most common population that has a job."""
+        return self.populations[np.argmax(self.weights * self.populations.any(axis=1))]
+
+    @property
     def filled_queue_length(self) -> Array:
         """A rough mean queue length, with the jobs not seen spread where they may have been."""
         filled = self.queue_length

@@ -30,6 +30,8 @@ def estimate_cells(estimate: float, lower: float, upper: float) -> list[str]:
     if not -9 <= size < 9:
         return [f"{estimate:.3e}", f"{lower:.3e} to {upper:.3e}"]
     decimals = max((2 if upper - lower < upper / 2 else 1) - size, 0)
+    if lower > 0:  # so that a wide interval does not round what is known to be positive to zero
+        decimals = max(decimals, min(-math.floor(math.log10(lower)), 9))
     return [f"{estimate:.{decimals}f}", f"{lower:.{decimals}f} to {upper:.{decimals}f}"]
 
 

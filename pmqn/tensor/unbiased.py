@@ -9,7 +9,7 @@ from pytensor.tensor.sharedvar import TensorSharedVariable
 
 from pmqn.constants import budget
 from pmqn.constants.method import Method
-from pmqn.constants.selection import approximation, cheapest_exact
+from pmqn.constants.selection import affordable_exact, approximation
 from pmqn.data.states import States
 from pmqn.errors import ApproximationWarning, InputError, warn
 from pmqn.likelihood.calibration import MATTERS, calibrate_at_maximum, check_n_samples
@@ -106,10 +106,10 @@ def unbiased_method(
     if jobs is None or servers is None:
         return Method("ca")  # exact at any size, or an error past its budget
     populations = group_rows(check_population(jobs).reshape(-1, jobs.shape[-1]))[0]
-    exact, work = cheapest_exact(servers, populations)
     shared = demands.ndim == 2 and data is not None and bool(populations.max(axis=0).all())
     may_change = may_change or is_data(population)
-    if work <= (budget.SAMPLING if shared and not may_change else SLOW_BUT_EXACT):
+    most = budget.SAMPLING if shared and not may_change else SLOW_BUT_EXACT
+    if exact := affordable_exact(servers, populations, most):
         return exact
     if data is None or not shared:
         warn(

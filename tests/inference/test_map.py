@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import pmqn
+from pmqn.report.tables import estimate_cells
 from tests.oracles import enumerate_network, mean_queue_length
 
 DEMANDS = np.array([[1.0, 0.4, 0.5], [0.3, 0.9, 0.2], [4.0, 3.0, 6.0]])
@@ -192,3 +193,21 @@ def test_a_summary_is_a_table_by_station_and_class():
     row = pmqn.summary(fit, 0.9).to_frame().loc["station1", "class0"]
     assert row["estimate"] == pytest.approx(3, rel=1e-5)
     assert (row["lower"], row["upper"]) == tuple(bound[1, 0] for bound in fit.interval(0.9))
+
+
+def test_pandas_labels_are_names():
+    means = pd.DataFrame([[4 / 19, 5 / 19], [15 / 19, 14 / 19]], ["cpu", "disk"], [2, 10])
+    truth = pd.DataFrame([[1, 2], [3, 4]], means.index, means.columns)
+    arguments = {"n_samples": 1e9, "total_demand": pd.Series({10: 6, 2: 4})}
+    fit = pmqn.fit_map(means, prior=pmqn.LogNormalPrior(truth), **arguments)
+    assert (fit.stations, fit.classes) == (("cpu", "disk"), ("2", "10"))
+    np.testing.assert_allclose(fit.demands, truth, rtol=1e-6)
+
+
+def test_a_time_span_does_not_lose_its_unit():
+    with pytest.raises(pmqn.InputError, match="time spans"):
+        pmqn.fit_map(GOOD, total_demand=np.timedelta64(500, "ns"))
+
+
+def test_a_wide_interval_does_not_print_as_zero():
+    assert estimate_cells(0.203, 0.04, 186.0) == ["0.20", "0.04 to 186.00"]

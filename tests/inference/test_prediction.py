@@ -114,12 +114,11 @@ def test_a_thrashing_station_is_the_bottleneck(sure):
     assert result.bottleneck.tolist() == [1, 0, 0]
 
 
-def test_a_rare_class_does_not_hide_the_capacity(sure):
-    assert (
-        pmqn.max_load(sure, 5.0, mix=[100, 1], draws=10).load
-        == pmqn.max_load(sure, 5.0, mix=[1, 0], draws=10).load
-        > 0
-    )
+def test_a_rare_class_neither_hides_the_capacity_nor_escapes_its_limit(sure):
+    times = [pmqn.solve(DEMANDS, [jobs, 1], SERVERS).response_time.max() for jobs in range(1, 30)]
+    for limit in (1.0, 1.7, 2.5, 5.0, 12.0):
+        jobs = np.searchsorted(times, limit)
+        assert pmqn.max_load(sure, limit, mix=[100, 1], draws=10).population.tolist() == [jobs, min(jobs, 1)]
 
 
 def test_draws_from_any_model_predict_as_each_draw_solves():
@@ -156,3 +155,9 @@ def test_a_class_that_never_thought_can_be_given_a_think_time():
 def test_bad_draws_are_refused(demands, population, message):
     with pytest.raises(pmqn.InputError, match=message):
         pmqn.NetworkDraws(demands, population)
+
+
+def test_idle_snapshots_do_not_set_the_load():
+    busy = pmqn.sample_states(DEMANDS, [3, 2], SERVERS, size=200, rng=0)
+    fit = pmqn.fit_map(np.vstack([np.zeros((300, 3, 2)), busy]), servers=SERVERS, think_time=[8, 6])
+    assert pmqn.sweep(fit, [10], draws=10).population.tolist() == [[6, 4]]

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import special
 
+from pmqn.errors import BudgetError
 from pmqn.inference.adjustment import MIN_BLOCKS
 from pmqn.inference.estimation import Estimation
 from pmqn.inference.long_run import long_run_variance
@@ -23,7 +24,10 @@ def check_occupancy(estimation: Estimation, rng: np.random.Generator) -> list[st
     shares, n_seen, blocks = target.likelihood_shares(estimation.peak), seen.sizes.sum(), seen.sizes > 0
     n_draws = int(np.clip(min(4 * n_seen, 1e7 / shares.size), 2000, 40_000))
     network = Network(shares, seen.population.astype(np.int64), evidence.statistics.servers)
-    jobs = draw_states(network, n_draws, rng, limit=3e6).sum(axis=2)
+    try:
+        jobs = draw_states(network, n_draws, rng, limit=3e6).sum(axis=2)
+    except BudgetError:
+        return None
     at_most = (jobs[:, :, None] <= seen.cuts).reshape(n_draws, -1)
 
     # Take out what the mean queue lengths explain, since fitting has already matched those.
