@@ -15,6 +15,7 @@ from pmqn.network import Array, Network
 TRAJECTORY = 1.9
 MAX_LEAPS = 300
 CHUNK = 2000
+FEWEST_TO_JUDGE = 50  # a few draws may all be rejected by chance
 
 
 class Trace(NamedTuple):
@@ -112,7 +113,7 @@ class Chain:
         product, mean, noise = np.zeros((K, R)), np.zeros(R + K), np.zeros(R + K)
         for start in range(0, n_draws, CHUNK):
             u, v, controls = self._series(self.run(min(CHUNK, n_draws - start)))
-            if self.acceptance < 0.05:
+            if self.acceptance < 0.05 and len(u) >= FEWEST_TO_JUDGE:
                 raise NumericalError("Monte Carlo is stuck on this network. Use method='le' or 'spa'.")
             product += v.T @ u / n_draws
             mean += np.concatenate([u.sum(axis=0), v.sum(axis=0)]) / n_draws
