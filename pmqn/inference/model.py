@@ -109,7 +109,8 @@ def build_model(
 
     Its free variable ``whitened`` is nearly a standard normal. ``model["demands"]`` is a differentiable
     function of it with dims (station, job_class), on which further terms can be built. The likelihood and
-    the prior are one potential, so for predictive checks write a model with `ClosedNetwork`.
+    the prior are one potential, so for predictive checks write a model with `ClosedNetwork`. To predict from
+    its draws, wrap ``posterior["demands"]`` in `NetworkDraws`.
 
     Returns
     -------

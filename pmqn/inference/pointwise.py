@@ -10,7 +10,7 @@ from scipy.special import gammaln
 
 from pmqn.constants import budget
 from pmqn.constants.method import Method
-from pmqn.constants.selection import cheapest_exact
+from pmqn.constants.selection import affordable_exact
 from pmqn.data.states import States
 from pmqn.errors import ApproximationWarning, InputError, warn
 from pmqn.inference.evidence import as_states, keep_sound
@@ -109,8 +109,7 @@ def log_likelihood(fit: Any, data: Any, *, block: int | None = None) -> Any:
 
 
 def _method(demands: Array, populations: Array, servers: Servers) -> Method:
-    exact, work = cheapest_exact(servers, populations)
-    if work <= 10 * budget.SAMPLING:
+    if exact := affordable_exact(servers, populations, 10 * budget.SAMPLING):
         return exact
     method = calibrate(demands, populations, servers)
     if method.value_error != 0:

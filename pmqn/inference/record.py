@@ -27,7 +27,7 @@ class FitInfo:
     servers : tuple
         Each station's number of servers, ``inf``, or its speeds.
     population : tuple of int
-        The most common population in the data.
+        The most common population in the data, among those with a job.
     anchors : tuple of str
         Each class's kind of anchor.
     prior : str
