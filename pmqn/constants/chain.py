@@ -103,13 +103,22 @@ class Chain:
             ]
         return u, trace.y + trace.rate, np.hstack(controls)
 
+    def _fit_control(self) -> Array:
+        """The controls' coefficients, from draws of their own so that they add no bias."""
+        K, R = self.theta.shape
+        u, v, controls = self._series(self.run(max(CHUNK, 20 * (K + R))))
+        # A birth too rare for these draws would get a vast coefficient, so imagine a few with no effect.
+        imagined = 2 * np.eye(controls.shape[1])[K:]
+        targets = np.pad(np.hstack([u, v]), ((0, len(imagined)), (0, 0)))
+        return np.linalg.lstsq(np.vstack([controls - controls.mean(axis=0), imagined]), targets, rcond=1e-9)[
+            0
+        ]
+
     def gradient(self, n_draws: int) -> Array:
         """An estimate of the gradient of log G, for the stations ``Servers.with_delay``."""
         K, R = self.theta.shape
-        if self._control is None:  # fitted on draws of its own, so that it adds no bias
-            u, v, controls = self._series(self.run(max(CHUNK, 20 * (K + R))))
-            controls = controls - controls.mean(axis=0)
-            self._control = np.linalg.lstsq(controls, np.hstack([u, v]), rcond=1e-9)[0]
+        if self._control is None:
+            self._control = self._fit_control()
         product, mean, noise = np.zeros((K, R)), np.zeros(R + K), np.zeros(R + K)
         for start in range(0, n_draws, CHUNK):
             u, v, controls = self._series(self.run(min(CHUNK, n_draws - start)))

@@ -19,3 +19,12 @@ def test_a_stuck_chain_says_so():
     chain.step = 30.0
     with pytest.raises(pmqn.NumericalError, match="stuck"):
         chain.gradient(100)
+
+
+def test_a_rare_visit_to_a_multi_server_station_adds_no_noise():
+    network = [[2e-4, 0.7, 1.0], [0.5, 0.2, 0.4], [30.0, 20.0, 25.0]], [18, 7, 20], [3, 1, np.inf]
+    demands = np.array(network[0])
+    exact = demands * pmqn.log_g_and_grad(*network, method="ca")[1]
+    for seed in range(5):
+        chain = Chain(check_network(*network), np.random.default_rng(seed))
+        np.testing.assert_allclose(demands * chain.gradient(100_000), exact, rtol=0.01)
