@@ -1,5 +1,6 @@
 """How often 90% intervals cover the truth on simulated traces, and how often the checks fire."""
 
+import logging
 import warnings
 
 import numpy as np
@@ -31,9 +32,16 @@ def quiet_fit(states, **arguments):
         return pmqn.fit_map(states, **arguments)
 
 
+def sampled_fit(states, seed, **arguments):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pmqn.PmqnWarning)  # one short chain may have a low ESS
+        sampling = {"draws": 800, "tune": 150, "chains": 1, "progressbar": False, "random_seed": seed}
+        return pmqn.fit(states, checks=False, **sampling, **arguments)
+
+
 def covers(fit, demands):
-    lower, upper = fit.interval(0.9)
-    return ((lower < demands) & (demands < upper))[:2].ravel()
+    result = pmqn.summary(fit, 0.9)
+    return ((result.lower < demands) & (demands < result.upper))[:2].ravel()
 
 
 def fired(fit, *checks):
@@ -60,25 +68,28 @@ def span(hits):
 
 
 def run(quick):
+    logging.disable(logging.WARNING)
     n_runs = 2 if quick else 600
     yield (
-        f"| Load | Service | Sampling | Snapshots | Worth | Default, % of {n_runs} | As if independent "
-        "| Anchored by measured throughput | False alarm | Too short |"
+        f"| Load | Service | Sampling | Snapshots | Worth | `fit_map`, % of {n_runs} | `fit` "
+        "| As if independent | Anchored by measured throughput | False alarm | Too short |"
     )
-    yield "|---|---|---|---|---|---|---|---|---|---|"
+    yield "|---" * 11 + "|"
     for load, (demands, duration) in LOADS.items():
         for service, variability in SERVICES.items():
             results = {sampling: [] for sampling in STEPS}
             for seed in range(n_runs):
                 visits = traces.simulate(demands, duration, seed, variability=variability)
                 for sampling, step in STEPS.items():
-                    results[sampling].append(measure(demands, traces.snapshots(visits, duration, step)))
+                    states = traces.snapshots(visits, duration, step)
+                    sampled = sampled_fit(states, seed, think_time=demands[2])
+                    results[sampling].append((covers(sampled, demands), *measure(demands, states)))
             for sampling, rows in results.items():
-                default, naive, by_throughput, alarms, effective = zip(*rows, strict=True)
+                by_nuts, default, naive, by_throughput, alarms, effective = zip(*rows, strict=True)
                 false_alarm, too_short = np.mean(alarms, axis=0)
                 yield (
                     f"| {load} | {service} | {sampling} | {duration / STEPS[sampling]:,.0f} | "
-                    f"{np.median(effective):,.0f} | {span(default)} | {span(naive)} | "
+                    f"{np.median(effective):,.0f} | {span(default)} | {span(by_nuts)} | {span(naive)} | "
                     f"{span(by_throughput)} | {false_alarm:.1%} | {too_short:.1%} |"
                 )
 
