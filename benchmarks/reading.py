@@ -45,7 +45,7 @@ def write_table(path: Path, n_rows: int, shuffled: bool) -> int:
 def peak_megabytes() -> float:
     status = Path("/proc/self/status")
     if status.exists():  # on Linux, getrusage would report the parent's peak
-        return int(status.read_text().split("VmHWM:")[1].split()[0]) / 1e3
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 

@@ -1,13 +1,12 @@
 """Whole runs in new processes: start-up time and peak memory."""
 
 import json
-import resource
-import sys
 import time
 
 import numpy as np
 
 import pmqn
+from benchmarks.reading import peak_megabytes
 from benchmarks.speed.timing import Row, duration, networks, race, run_python
 
 
@@ -29,8 +28,7 @@ def large_fit(kind):
     else:
         fit = pmqn.fit_map(truth.queue_length, **arguments)
         figures["converged"] = bool(fit.converged and np.isfinite(fit.interval()).all())
-    bytes_a_unit = 1 if sys.platform == "darwin" else 1024
-    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * bytes_a_unit / 1e9
+    memory = peak_megabytes() / 1e3
     print(json.dumps(figures | {"seconds": time.perf_counter() - start, "memory": memory}))
 
 
