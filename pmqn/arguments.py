@@ -29,9 +29,8 @@ def by_name(values: Any, names: Sequence[str], argument: str, kind: str) -> list
     if hasattr(values, "iloc") and (
         values.index.dtype.kind not in "iu" or set(map(str, values.index)) <= set(names)
     ):
-        values = dict(
-            values.iterrows() if values.ndim == 2 else values.items()
-        )  # pandas, labelled with names
+        # A pandas object, labelled with names.
+        values = dict(values.iterrows() if values.ndim == 2 else values.items())
     if isinstance(values, Mapping):
         given = {}
         for spelling, value in values.items():
@@ -43,9 +42,8 @@ def by_name(values: Any, names: Sequence[str], argument: str, kind: str) -> list
                 shown = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
                 raise InputError(f"{argument} names the unknown {kind} {name!r}. The data have: {shown}.")
         return [given.get(name) for name in names]
-    if (
-        hasattr(values, "tolist") and np.asarray(values).dtype.kind not in "mM"
-    ):  # a time span would lose its unit
+    # As a list, time spans would lose their unit.
+    if hasattr(values, "tolist") and np.asarray(values).dtype.kind not in "mM":
         values = values.tolist()
     if isinstance(values, str) or not isinstance(values, Sequence):
         return [values] * len(names)
