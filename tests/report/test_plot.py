@@ -5,6 +5,7 @@ import matplotlib as mpl
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import pmqn
@@ -67,6 +68,22 @@ def test_a_saved_fit_draws_the_same(demo_fit, ax, tmp_path):
     pmqn.save_fit(demo_fit, tmp_path / "fit.nc")
     plot.demands(tmp_path / "fit.nc", stations="cpu", ax=ax)
     assert_allclose(line(ax, "Estimate").get_xdata(), demo_fit.demands[0])
+
+
+@pytest.mark.parametrize(
+    ("call", "argument", "name"),
+    [
+        (lambda fit, data, **options: plot.demands(fit, **options), "stations", "lock"),
+        (lambda fit, data, **options: plot.states(data, **options), "classes", "search"),
+        (lambda fit, data, **options: plot.queue_lengths(fit, data, **options), "stations", "lock"),
+        (lambda fit, data, **options: plot.throughput(fit, **options), "classes", "search"),
+    ],
+)
+def test_names_match_in_any_letter_case(demo_fit, demo, call, argument, name):
+    axes = Figure().subplots(2)
+    for ax, spelling in zip(axes, (name, name.upper()), strict=True):
+        call(demo_fit, demo, ax=ax, **{argument: spelling})
+    assert_allclose(axes[1].lines[0].get_xydata(), axes[0].lines[0].get_xydata())
 
 
 def test_many_stations_are_cut_down_to_what_can_be_read(simulate, ax):

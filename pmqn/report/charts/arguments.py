@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pmqn.arguments import by_name
+from pmqn.arguments import by_name, find_name
 from pmqn.data.states import States
 from pmqn.errors import InputError
 from pmqn.inference.evidence import as_states
@@ -24,7 +24,7 @@ def pick(wanted: Any, names: Sequence[str], argument: str) -> list[int]:
     if wanted is None:
         return list(range(len(names)))
     several = isinstance(wanted, Iterable) and not isinstance(wanted, str)
-    chosen = dict.fromkeys(map(str, wanted if several else [wanted]), True)
+    chosen = {find_name(str(name), names): True for name in (wanted if several else [wanted])}
     if not chosen:
         raise InputError(f"{argument} is empty. Name at least one, or leave it out.")
     by_name(chosen, names, argument, "class" if argument == "classes" else "station")
