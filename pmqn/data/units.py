@@ -83,6 +83,8 @@ def read_durations(
         unit = stamp_unit or "s"
         if n_jobs and np.ptp(stamps) > 1e-9 and durations.any():
             unit = _plausible_unit(column, durations.sum() / np.ptp(stamps) / n_jobs, stamp_unit)
+            if unit == "s":
+                _refuse_coarse_seconds(column, durations, stamps)
         reading.note(
             f"Took column {column.name!r} to be in {unit}. If it is not, set the duration_unit option."
         )
@@ -103,6 +105,16 @@ def _unknown_stamp_unit(durations: Column) -> InputError:
         f"The durations in column {durations.name!r} are too short for the time stamps to be in seconds. "
         "State the stamps' unit with the time_unit option, such as --time-unit ms."
     )
+
+
+def _refuse_coarse_seconds(column: Column, durations: Array, stamps: Array) -> None:
+    """A log that keeps fractions of a second in its stamps would hardly round its durations to seconds."""
+    offsets = stamps - stamps.min()
+    if len(durations) >= 20 and not (durations % 1).any() and np.abs(offsets - offsets.round()).max() > 1e-3:
+        raise InputError(
+            f"Column {column.name!r} holds whole numbers, which could be seconds, or ms under a light load. "
+            "Say which with the duration_unit option: --duration-unit s or --duration-unit ms."
+        )
 
 
 def _plausible_unit(column: Column, busy_share: float, stamp_unit: str | None) -> str:

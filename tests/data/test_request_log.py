@@ -172,6 +172,24 @@ def test_unusable_logs(requests, change, options, message):
         read_states(change(requests), **options)
 
 
+@pytest.mark.parametrize(
+    "stamps",
+    [lambda ms: (ms + UNIX_MS) / 1000, lambda ms: ms + UNIX_MS, lambda ms: pd.to_datetime(ms, unit="ms")],
+)
+def test_milliseconds_under_a_light_load_are_not_taken_for_seconds(stamps):
+    # Each client sends a request of 1 to 5 ms every 10 s, so none would overlap even in seconds.
+    rng, client = np.random.default_rng(0), np.repeat(np.arange(6), 200)
+    start = 500 * client + 10_000 * np.tile(np.arange(200), 6) + rng.integers(0, 50, 1200)
+    log = pd.DataFrame({"client": client, "start": stamps(start), "duration": rng.integers(1, 6, 1200)})
+    with pytest.raises(InputError, match="--duration-unit ms"):
+        read_states(log)
+    assert read_states(log, duration_unit="s").counts[:, 0].mean() == pytest.approx(6 * 3 / 10, rel=0.1)
+    light = read_states(log, duration_unit="ms", interval=0.0031)
+    assert light.counts[:, 0].mean() == pytest.approx(6 * 0.003 / 10, rel=0.1)
+    whole_stamps = log.assign(start=stamps(start // 1000 * 1000))
+    assert read_states(whole_stamps, interval=1).counts[:, 0].mean() == pytest.approx(6 * 3 / 10, rel=0.1)
+
+
 def test_a_visit_starts_at_its_arrival_and_not_at_its_service(read):
     log = "user,start_time,arrival_time,end_time\n1,0,0,2\n2,2,0,4\n"
     assert read(log, population=2, interval=1, trim=False).counts[:, 0, 0].tolist() == [2, 2, 1, 1]
