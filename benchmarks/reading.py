@@ -18,7 +18,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
-from pmqn.data.read import read_states
+from pmqn.readers.api import read_states
 
 STATIONS = ["cpu", "lock", "think"]
 CLASSES = ["browse", "checkout", "search"]

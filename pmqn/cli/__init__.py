@@ -10,7 +10,7 @@ from importlib import import_module
 from typing import Any
 
 from pmqn.cli.parser import build_parser
-from pmqn.errors import PmqnError, PmqnWarning
+from pmqn.core.errors import PmqnError, PmqnWarning
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -7,9 +7,9 @@ import pmqn
 from pmqn.cli import fit, predict
 from pmqn.cli.files import check_outputs, saving
 from pmqn.cli.output import print_json
-from pmqn.inference.evidence import gather
+from pmqn.core.tables import Layout, Table, estimate_cells
+from pmqn.evidence.observations import gather
 from pmqn.report.layouts import INTERVAL, measure_cells, provenance
-from pmqn.report.tables import Layout, Table, estimate_cells
 
 GAPS = (
     "A real system is not exactly product-form, and the intervals do not cover that. The CPU demand of "

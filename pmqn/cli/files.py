@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 import pmqn
-from pmqn._files import check_writable
 from pmqn.cli.output import tell
-from pmqn.errors import InputError
+from pmqn.core.errors import InputError
+from pmqn.core.files import check_writable
 
 # For each option, its usual suffixes, and what stands near the start of a file that it wrote.
 KINDS = {

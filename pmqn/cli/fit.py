@@ -12,9 +12,9 @@ from typing import Any
 import pmqn
 from pmqn.cli.files import check_outputs, saving
 from pmqn.cli.output import compilation_notice, print_json, tell
-from pmqn.data.reading import plural
-from pmqn.errors import InputError
-from pmqn.inference.evidence import Evidence, gather
+from pmqn.core.errors import InputError
+from pmqn.evidence.observations import Evidence, gather
+from pmqn.readers.options import plural
 from pmqn.report.layouts import layout
 
 

@@ -10,9 +10,9 @@ from typing import Any
 import pmqn
 from pmqn.cli.fit import as_json
 from pmqn.cli.output import print_json, tell
-from pmqn.errors import InputError
+from pmqn.core.errors import InputError
+from pmqn.core.tables import printable
 from pmqn.report.layouts import layout
-from pmqn.report.tables import printable
 
 
 def run_many(arguments: Namespace, reading: dict[str, Any], options: dict[str, Any]) -> int:

@@ -7,7 +7,7 @@ from typing import Any
 
 from numba.core import event
 
-from pmqn.report.tables import printable
+from pmqn.core.tables import printable
 
 
 def tell(message: str) -> None:

@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 
 from pmqn import __version__
 from pmqn.cli import values
-from pmqn.data.reading import SECONDS
+from pmqn.readers.options import SECONDS
 
 BY_CLASS: dict[str, Any] = {"type": values.numbers_by_name, "action": values.Gather, "metavar": "CLASS=X,..."}
 

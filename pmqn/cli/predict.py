@@ -5,9 +5,9 @@ from typing import Any
 
 import pmqn
 from pmqn.cli.output import measure_rows, print_json, tell, value_rows
-from pmqn.errors import InputError
-from pmqn.inference.storage import read_groups
+from pmqn.core.errors import InputError
 from pmqn.report.layouts import layout
+from pmqn.results.storage import read_groups
 
 
 def run(arguments: Namespace) -> None:

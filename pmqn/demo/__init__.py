@@ -8,8 +8,8 @@ times are exponential. A second run, of 120 s, had twice the clients.
 import json
 from pathlib import Path
 
-from pmqn.data.read import read_states
-from pmqn.data.states import States
+from pmqn.core.states import States
+from pmqn.readers.api import read_states
 
 _FOLDER = Path(__file__).parent
 

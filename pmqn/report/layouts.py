@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from pmqn.data.states import check_names
-from pmqn.inference.capacity import Capacity, Sweep
-from pmqn.inference.map import MapFit
-from pmqn.inference.prediction import Measure, Outlook, Prediction
-from pmqn.inference.record import FitInfo
-from pmqn.performance import Performance
-from pmqn.report.summary import Summary, summary
-from pmqn.report.tables import Layout, Table, estimate_cells, number
+from pmqn.core.states import check_names
+from pmqn.core.tables import Layout, Table, estimate_cells, number
+from pmqn.fitting.map import MapFit
+from pmqn.forecasts.capacity import Capacity, Sweep
+from pmqn.forecasts.prediction import Measure, Outlook, Prediction
+from pmqn.results.info import FitInfo
+from pmqn.results.summary import Summary, summary
+from pmqn.solving.performance import Performance
 
 INTERVAL = "95% interval"
 

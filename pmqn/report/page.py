@@ -10,21 +10,21 @@ from typing import Any
 import numpy as np
 
 import pmqn
-from pmqn._files import atomic_write, check_writable
-from pmqn.data.reading import plural
-from pmqn.data.states import States
-from pmqn.errors import MethodError, NumericalError
-from pmqn.inference.capacity import Sweep, sweep
-from pmqn.inference.prediction import Measure, Prediction, predict
-from pmqn.inference.record import FitInfo, fit_info
-from pmqn.network import Servers
+from pmqn.core.errors import MethodError, NumericalError
+from pmqn.core.files import atomic_write, check_writable
+from pmqn.core.network import Servers
+from pmqn.core.states import States
+from pmqn.core.tables import Table, estimate_cells, number, printable
+from pmqn.forecasts.capacity import Sweep, sweep
+from pmqn.forecasts.prediction import Measure, Prediction, predict
+from pmqn.readers.options import plural
 from pmqn.report.charts import demands, load, queue_lengths, states
 from pmqn.report.charts.arguments import measured_points, snapshots
 from pmqn.report.layouts import INTERVAL, measure_cells, provenance
-from pmqn.report.summary import summary
 from pmqn.report.svg import NARROW, picture
-from pmqn.report.tables import Table, estimate_cells, number, printable
 from pmqn.report.verdicts import Verdict, verdicts
+from pmqn.results.info import FitInfo, fit_info
+from pmqn.results.summary import summary
 
 LONGEST_OPEN_TABLE = 16
 CLEAR_BOTTLENECK = 0.9
@@ -60,7 +60,7 @@ def write_report(
     """
     check_writable(path)
     if isinstance(fit, str | os.PathLike):
-        from pmqn.inference.storage import read_groups
+        from pmqn.results.storage import read_groups
 
         fit = read_groups(fit)
     info, measured = fit_info(fit), measured_points(measured_throughput, "measured_throughput")

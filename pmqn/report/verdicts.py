@@ -3,7 +3,7 @@
 from collections import defaultdict
 from typing import Literal, NamedTuple
 
-from pmqn.inference.record import FitInfo
+from pmqn.results.info import FitInfo
 
 
 class Check(NamedTuple):

@@ -7,12 +7,12 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.traversal import ancestors
 
-from pmqn.constants.method import Method, as_method
-from pmqn.constants.registry import ALGORITHMS
-from pmqn.constants.selection import choose
-from pmqn.errors import InputError
-from pmqn.likelihood.statistics import group_rows
-from pmqn.network import Array, Servers, as_numbers, check_population, check_servers
+from pmqn.algorithms.method import Method, as_method
+from pmqn.algorithms.registry import ALGORITHMS
+from pmqn.algorithms.selection import choose
+from pmqn.core.errors import InputError
+from pmqn.core.network import Array, Servers, as_numbers, check_population, check_servers
+from pmqn.evidence.snapshots.statistics import group_rows
 from pmqn.tensor.ops import LogG, RuleTable
 
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pmqn._jit import compiled
-from pmqn.constants.status import NOT_CALIBRATED, TOO_LARGE
-from pmqn.network import Array
+from pmqn.algorithms.kernel import NOT_CALIBRATED, TOO_LARGE
+from pmqn.core.jit import compiled
+from pmqn.core.network import Array
 
 
 @compiled

@@ -7,8 +7,8 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Apply
 
-from pmqn.network import Array, Servers, check_network
-from pmqn.simulate import draw_states
+from pmqn.core.network import Array, Servers, check_network
+from pmqn.solving.simulation import draw_states
 from pmqn.tensor.base import KernelOp
 from pmqn.tensor.batches import first_equal
 

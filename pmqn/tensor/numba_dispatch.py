@@ -5,7 +5,7 @@ from typing import Any
 import numba
 from pytensor.link.numba.dispatch import basic
 
-from pmqn._jit import package_digest
+from pmqn.core.jit import package_digest
 from pmqn.tensor.base import KernelOp
 
 

@@ -8,16 +8,16 @@ import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType
 from pytensor.graph.basic import Apply
 
-from pmqn.constants.complex_step import complex_step
-from pmqn.constants.method import Method, load
-from pmqn.constants.selection import choose
-from pmqn.network import Array, Servers, check_population, check_servers
+from pmqn.algorithms.method import Method, load
+from pmqn.algorithms.numerics.complex_step import complex_step
+from pmqn.algorithms.selection import choose
+from pmqn.core.network import Array, Servers, check_population, check_servers
 from pmqn.tensor.base import KernelOp
 from pmqn.tensor.batches import check_shapes, copy_repeats, first_equal, store
 
 
 class MethodOp(KernelOp):
-    """An Op around the kernel `function` of ``pmqn.constants.<module>``."""
+    """An Op around the kernel `function` of ``pmqn.algorithms.<module>``."""
 
     __props__: tuple[str, ...] = ("module", "function")
 

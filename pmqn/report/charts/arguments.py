@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from pmqn.arguments import by_name, find_name
-from pmqn.data.states import States
-from pmqn.errors import InputError
-from pmqn.inference.evidence import as_states
-from pmqn.network import as_numbers
+from pmqn.core.arguments import by_name, find_name
+from pmqn.core.errors import InputError
+from pmqn.core.network import as_numbers
+from pmqn.core.states import States
+from pmqn.evidence.observations import as_states
 
 
 def snapshots(data: Any) -> States:

@@ -7,12 +7,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
-from pmqn.arguments import by_name, numbers_by_name, think_stations
-from pmqn.errors import InputError
-from pmqn.inference.record import FitInfo, estimates_of
-from pmqn.network import Array, Servers
+from pmqn.core.arguments import by_name, numbers_by_name, think_stations
+from pmqn.core.errors import InputError
+from pmqn.core.network import Array, Servers
 from pmqn.report.charts import style
 from pmqn.report.charts.arguments import pick
+from pmqn.results.info import FitInfo, estimates_of
 
 MAX_ROWS = 30
 WIDEST_LINEAR = 50

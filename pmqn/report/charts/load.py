@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from pmqn.errors import InputError
-from pmqn.inference.capacity import Sweep, sweep
-from pmqn.inference.prediction import Measure, Prediction
-from pmqn.network import Array
+from pmqn.core.errors import InputError
+from pmqn.core.network import Array
+from pmqn.forecasts.capacity import Sweep, sweep
+from pmqn.forecasts.prediction import Measure, Prediction
 from pmqn.report.charts import style
 from pmqn.report.charts.arguments import measured_points, pick
 

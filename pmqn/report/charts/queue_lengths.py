@@ -9,15 +9,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from pmqn.data.states import States
-from pmqn.errors import InputError
-from pmqn.inference.evidence import keep_sound
-from pmqn.inference.record import FitInfo, estimates_of
-from pmqn.likelihood.statistics import group_rows
-from pmqn.network import Array, Servers, check_network
+from pmqn.core.errors import InputError
+from pmqn.core.network import Array, Servers, check_network
+from pmqn.core.states import States
+from pmqn.evidence.observations import keep_sound
+from pmqn.evidence.snapshots.statistics import group_rows
 from pmqn.report.charts import style
 from pmqn.report.charts.arguments import pick, snapshots
-from pmqn.simulate import draw_states
+from pmqn.results.info import FitInfo, estimates_of
+from pmqn.solving.simulation import draw_states
 
 USUAL_STATIONS = 4
 MAX_BINS = 40

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 
-from pmqn.network import Array
+from pmqn.core.network import Array
 from pmqn.report.charts import style
 from pmqn.report.charts.arguments import pick, snapshots
 

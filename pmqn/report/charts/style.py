@@ -7,8 +7,8 @@ from typing import Any
 import matplotlib as mpl
 from matplotlib.axes import Axes
 
-from pmqn.errors import InputError
-from pmqn.report.tables import printable
+from pmqn.core.errors import InputError
+from pmqn.core.tables import printable
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 """From Okabe and Ito's palette for colour-blind readers, less the yellow that is faint on white."""

@@ -1,0 +1,118 @@
+"""log G and its gradient, for NumPy arrays."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pmqn.algorithms.method import Method, Solver
+from pmqn.algorithms.selection import choose
+from pmqn.core.network import Array, Network, Servers, check_network, check_servers
+
+
+def log_g(
+    demands: ArrayLike,
+    population: ArrayLike,
+    servers: Any = None,
+    *,
+    method: str | Method = "auto",
+    **options: Any,
+) -> float:
+    r"""The log of the normalising constant of a closed product-form network.
+
+    .. math:: G = \sum_n \prod_k \frac{n_k!}{\prod_{i \le n_k} \mu_k(i)}
+              \prod_r \frac{\theta_{kr}^{n_{kr}}}{n_{kr}!}
+
+    Parameters
+    ----------
+    demands : array_like, (stations, classes)
+        Service time per cycle, in any one unit of time.
+    population : array_like, (classes,)
+        The number of jobs of each class.
+    servers : sequence, (stations,), optional
+        For each station 1 (the default), a number of servers, ``inf`` for a delay station, or a list
+        of its speeds with 1, 2, ... jobs, the last of which holds on.
+    method : str or Method
+        ``"auto"`` is exact where that takes half a millisecond or less, and otherwise LE, or SPA with
+        load-dependent stations. ``"exact"`` is the cheapest exact method. Any other name is an algorithm.
+    **options
+        The algorithm's options, such as ``degree=`` for ``"cub"``.
+
+    Returns
+    -------
+    float
+        log G. From a random method it is an `Estimate`, which has a ``standard_error``.
+
+    Raises
+    ------
+    InputError, MethodError, NumericalError
+        For a bad network, one outside the method's domain or budget, or a result that cannot be trusted.
+
+    Examples
+    --------
+    >>> round(log_g([[1.0, 2.0], [3.0, 4.0]], [1, 1]), 6)  # G = 38
+    3.637586
+    """
+    if not options and (result := _try_kernel(demands, population, servers, method)):
+        return result[0]
+    network, solver = _ready(demands, population, servers, method, options)
+    return solver.value(network.demands, network.population)
+
+
+def log_g_and_grad(
+    demands: ArrayLike,
+    population: ArrayLike,
+    servers: Any = None,
+    *,
+    method: str | Method = "auto",
+    **options: Any,
+) -> tuple[float, Array]:
+    """log G and its analytic gradient. The arguments are those of `log_g`.
+
+    Returns
+    -------
+    float
+        log G.
+    ndarray, (stations, classes)
+        d log G / d demands. Multiplied by `demands`, it gives the mean queue lengths.
+    """
+    if not options and (result := _try_kernel(demands, population, servers, method)):
+        return result
+    network, solver = _ready(demands, population, servers, method, options)
+    return solver.value_and_gradient(network.demands, network.population)
+
+
+def _try_kernel(
+    demands: ArrayLike, population: ArrayLike, servers: Any, method: str | Method
+) -> tuple[float, Array] | None:
+    """The short way for a good call, since a kernel checks its own input. None where anything is amiss.
+
+    The callers then take the long way, which finds the cause and words the error.
+    """
+    try:
+        theta, jobs = np.array(demands, order="C", subok=True), np.asanyarray(population)
+        if type(theta) is not np.ndarray or theta.dtype.char != "d" or not theta.dtype.isnative:
+            return None
+        stations = None if servers is None else check_servers(servers, len(theta))
+        kernel, jobs, rates, table = _remembered(method, stations, theta.shape, tuple(jobs.tolist()))
+    except (TypeError, ValueError):
+        return None
+    status, value, gradient = kernel(theta, jobs, rates, table)
+    return None if status else (value, gradient)
+
+
+def _ready(
+    demands: ArrayLike, population: ArrayLike, servers: Any, method: str | Method, options: dict[str, Any]
+) -> tuple[Network, Solver]:
+    network = check_network(demands, population, servers)
+    return network, choose(method, network.servers, network.population, **options)
+
+
+@lru_cache(maxsize=256)
+def _remembered(
+    method: str | Method, servers: Servers | None, shape: tuple[int, int], population: tuple[float, ...]
+) -> tuple[Any, ...]:
+    """The kernel and its other arguments. None of them depends on the demands."""
+    network, solver = _ready(np.ones(shape), population, servers, method, {})
+    return solver.kernel, network.population.astype(np.float64), network.servers.rates, solver.table

@@ -1,0 +1,56 @@
+"""LE or SPA plus a correction that makes its value and gradient right at one point.
+
+The correction is a constant plus Σ w_kr p_kr, with p each class's demands as shares of their total. Like
+G's own shape it does not depend on a class's scale, and it stays finite where a demand is zero.
+
+A table is LE's ε, then one row a population: the population, the constant and the weights w.
+"""
+
+import numpy as np
+
+from pmqn.algorithms.asymptotic.logistic import kernel as logistic_kernel
+from pmqn.algorithms.asymptotic.saddle_point import kernel as saddle_kernel
+from pmqn.algorithms.kernel import NOT_CALIBRATED, OK, Outcome, failure
+from pmqn.core.jit import compiled
+from pmqn.core.network import Array
+
+
+@compiled
+def _correct(outcome: Outcome, demands: Array, population: Array, table: Array) -> Outcome:
+    status, value, gradient = outcome
+    if status != OK:
+        return outcome
+    M, R = demands.shape
+    for start in range(1, len(table), R + 1 + M * R):
+        row = table[start : start + R + 1 + M * R]
+        r = 0
+        while r < R and row[r] == population[r]:
+            r += 1
+        if r < R:
+            continue
+        weights = row[R + 1 :].reshape(M, R)
+        inverse, mean = np.zeros(R, demands.dtype), np.zeros(R, demands.dtype)
+        for k in range(M):
+            for r in range(R):
+                inverse[r] += demands[k, r]
+                mean[r] += demands[k, r] * weights[k, r]
+        value += float(row[R])
+        for r in range(R):
+            inverse[r] = 1 / inverse[r] if population[r] > 0 else 0.0
+            mean[r] *= inverse[r]
+            value += mean[r]
+        for k in range(M):
+            for r in range(R):
+                gradient[k, r] += (weights[k, r] - mean[r]) * inverse[r]
+        return OK, value, gradient
+    return failure(NOT_CALIBRATED, demands)
+
+
+@compiled
+def logistic(demands: Array, population: Array, rates: Array, table: Array) -> Outcome:
+    return _correct(logistic_kernel(demands, population, rates, table), demands, population, table)
+
+
+@compiled
+def saddle_point(demands: Array, population: Array, rates: Array, table: Array) -> Outcome:
+    return _correct(saddle_kernel(demands, population, rates, table), demands, population, table)

@@ -1,0 +1,88 @@
+"""SPA, the saddle-point approximation, for any kind of station, with its gradient.
+
+In the symbols of `generating_function.py`, log G ≈ φ − ½ log det(2πH), less the Stirling remainder of
+each N_r!, which makes it exact for delay stations alone.
+"""
+
+import numpy as np
+
+from pmqn.algorithms.asymptotic.generating_function import height, newton_step, saddle
+from pmqn.algorithms.budget import check_matrix_work, refuse_thrashing
+from pmqn.algorithms.kernel import (
+    INVALID,
+    NO_TABLE,
+    NOT_CONVERGED,
+    OK,
+    OUT_OF_RANGE,
+    Outcome,
+    failure,
+    is_valid,
+)
+from pmqn.algorithms.numerics.cholesky import half_log_det, invert, solve_in_place
+from pmqn.algorithms.stations import delays_alone, join, split, stirling_remainder
+from pmqn.core.jit import compiled
+from pmqn.core.network import Array, Servers
+
+
+def prepare(servers: Servers, population: Array | None) -> Array:
+    refuse_thrashing(servers, "Use method='auto' or 'exact'.")
+    if population is not None:
+        check_matrix_work("spa", len(population))
+    return NO_TABLE
+
+
+@compiled
+def _expand(theta: Array, sigma: Array, N: Array, speeds: Array) -> tuple[bool, float, Array, Array]:
+    K, R = theta.shape
+    converged, point = saddle(np.ascontiguousarray(theta.real), np.ascontiguousarray(sigma.real), N, speeds)
+    X, psi = point.astype(theta.dtype), np.empty((K, 3), theta.dtype)
+    if not converged:
+        return False, X[0], theta, X
+    if np.iscomplexobj(theta):  # one more step gives X its imaginary part
+        height(theta, sigma, N, speeds, X, psi)
+        X *= 1 + newton_step(theta, sigma, N, X, psi)[2]
+    value = height(theta, sigma, N, speeds, X, psi)
+    lower = newton_step(theta, sigma, N, X, psi)[1]
+    value -= half_log_det(lower)
+    for jobs in N:
+        if jobs > 0:
+            value -= 0.5 * np.log(2 * np.pi) + stirling_remainder(jobs)
+
+    # T is the determinant term's gradient in the loads θX, and the adjoint carries it through X.
+    loads = np.empty_like(theta)
+    for k in range(K):
+        for r in range(R):
+            loads[k, r] = theta[k, r] * X[r]
+    T = np.dot(loads, invert(lower))
+    adjoint = np.zeros_like(X)
+    for k in range(K):
+        leverage = 0 * value
+        for r in range(R):
+            leverage += T[k, r] * loads[k, r]
+        for r in range(R):
+            T[k, r] = -psi[k, 1] * T[k, r] - 0.5 * psi[k, 2] * leverage
+            adjoint[r] += T[k, r] * loads[k, r]
+    solve_in_place(lower, adjoint)
+    for k in range(K):
+        pull = 0 * value
+        for r in range(R):
+            pull += loads[k, r] * adjoint[r]
+        for r in range(R):
+            T[k, r] = X[r] * (T[k, r] + psi[k, 0] * (1 - adjoint[r]) - psi[k, 1] * pull)
+    return True, value, T, X * (1 - adjoint)
+
+
+@compiled
+def kernel(demands: Array, population: Array, rates: Array, table: Array) -> Outcome:
+    if not is_valid(demands, population, rates):
+        return failure(INVALID, demands)
+    theta, sigma, queues, factor = split(demands, population, rates)
+    if len(queues) == 0 or population.sum() == 0:
+        value, by_sigma = delays_alone(sigma, population)
+        by_theta = theta
+    else:
+        converged, value, by_theta, by_sigma = _expand(theta, sigma, population, rates[queues])
+        if not converged:
+            return failure(NOT_CONVERGED, demands)
+    finite, value, gradient = join(value, by_theta, by_sigma, population, rates, factor)
+    return (OK, value, gradient) if finite else failure(OUT_OF_RANGE, demands)

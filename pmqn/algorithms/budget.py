@@ -1,0 +1,45 @@
+"""How much work pmqn takes on. The unit is about a nanosecond of one core."""
+
+from pmqn.core.errors import BudgetError
+from pmqn.core.network import Servers
+
+SAMPLING = 5e5
+"""The most that `auto` spends on an exact value and gradient: a sampler asks for thousands."""
+
+REFERENCE = 2e9
+"""The most spent on an exact call that is made a few times, to calibrate or to solve."""
+
+LIMIT = 1e11
+"""The most that a method asked for by name may spend on one call."""
+
+MAX_TABLE_ENTRIES = 2.5e8
+"""The most numbers that one call may hold: 2 GB."""
+
+MAX_MATRIX = 5_000
+
+
+def check_work(method: str, work: float, instead: str) -> None:
+    """Refuse `work` beyond the limit, naming what would do `instead`."""
+    if work > LIMIT:
+        raise BudgetError(
+            f"method={method!r} is over its budget on this network: one call may take "
+            f"{LIMIT / 1e9:.0f} s and {MAX_TABLE_ENTRIES * 8 / 1e9:.0f} GB. Use {instead}."
+        )
+
+
+def refuse_thrashing(servers: Servers, problem: str) -> None:
+    """SPA and the Markov chain each follow one peak of a queue's distribution, and would miss a second."""
+    if servers.thrashing is not None:
+        raise BudgetError(
+            f"Station {servers.thrashing} slows down sharply when crowded, which only an exact method can "
+            f"follow. {problem}"
+        )
+
+
+def check_matrix_work(method: str, order: int) -> None:
+    """Refuse to factorise a matrix beyond the limit."""
+    if order > MAX_MATRIX:
+        raise BudgetError(
+            f"method={method!r} would factorise a matrix of order {order:,}; the limit is {MAX_MATRIX:,}. "
+            "Merge similar classes or stations."
+        )

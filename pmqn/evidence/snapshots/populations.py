@@ -1,0 +1,73 @@
+"""Each snapshot's population, and the rule for snapshots that miscount it."""
+
+import numpy as np
+
+from pmqn.core.errors import InputError
+from pmqn.core.network import Array
+from pmqn.core.states import States
+
+REACH = 2
+WINDOW = 20
+COMMON = 0.25
+
+
+def settle_populations(states: States) -> tuple[Array, Array]:
+    """Return each snapshot's population (samples, classes), and which snapshots to keep.
+
+    A sampler that is not atomic counts a moving job twice, or not at all. Nothing says where, so such a
+    snapshot is dropped. With a declared population, that is one which misses it by up to `REACH` jobs a
+    class. Without, it is one whose total is rare nearby, while a total within `REACH` is common.
+    """
+    totals = states.counts.sum(axis=1, dtype=np.int64)
+    complete: Array = np.ones(len(totals), bool)
+    if states.observed is not None:
+        complete &= states.observed.all(axis=1)
+    if states.population is not None:
+        population = np.broadcast_to(states.population, totals.shape)
+        keep = np.ones(len(totals), bool)
+    elif complete.all():
+        return totals, ~_strays(totals)
+    elif complete.any():
+        keep = ~complete
+        keep[complete] = ~_strays(totals[complete])
+        population = _nearest(totals, np.flatnonzero(keep & complete))
+    else:
+        raise InputError("No snapshot saw every station, so the population is unknown. Give population.")
+    excess = np.where(complete[:, None], totals - population, np.maximum(totals - population, 0))
+    far = keep & (np.abs(excess) > REACH).any(axis=1)
+    if far.any():
+        row = int(np.argmax(far))
+        r = int(np.argmax(np.abs(excess[row])))
+        raise InputError(
+            f"The snapshot at time {states.times[row]:.15g} has {totals[row, r]} jobs of class "
+            f"{states.classes[r]!r}, but the population is {population[row, r]}. Correct the population, "
+            "or cut the time range to where it holds."
+        )
+    return population, keep & ~excess.any(axis=1)
+
+
+def _strays(totals: Array) -> Array:
+    varying = [column for column in totals.T if column.min() < column.max()]
+    return np.any([_strays_of_class(column) for column in varying] or [np.zeros(len(totals), bool)], axis=0)
+
+
+def _strays_of_class(totals: Array) -> Array:
+    """A total is common where it makes up a quarter of the snapshots within `WINDOW` on either side."""
+    n, rows = len(totals), np.arange(len(totals))
+    first, last = np.maximum(rows - WINDOW, 0), np.minimum(rows + WINDOW, n - 1)
+    keys = np.sort(totals * n + rows)  # by value, then by position, so that bisection counts a window
+
+    def is_common(values: Array, at: Array) -> Array:
+        start, end = np.searchsorted(keys, [values * n + first[at], values * n + last[at] + 1])
+        return end - start >= COMMON * (last[at] - first[at] + 1)
+
+    stray = np.zeros(n, bool)
+    rare = rows[~is_common(totals, rows)]
+    for offset in range(-REACH, REACH + 1):
+        stray[rare] |= is_common(totals[rare] + offset, rare)
+    return stray
+
+
+def _nearest(totals: Array, known: Array) -> Array:
+    """The totals of the row in `known` that is nearest to each row."""
+    return totals[known[np.searchsorted((known[1:] + known[:-1]) / 2, np.arange(len(totals)))]]

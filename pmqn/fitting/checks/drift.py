@@ -1,0 +1,100 @@
+"""Whether the system stayed in one steady state."""
+
+import numpy as np
+from scipy import special
+
+from pmqn.core.network import Array
+from pmqn.evidence.snapshots.correlation import MIN_BLOCKS
+from pmqn.evidence.snapshots.long_run import long_run_variance
+from pmqn.fitting.peak import Estimation
+
+FALSE_ALARMS = 0.02
+MAX_CELLS = 64
+EDGE = 0.02
+TRIES = 25
+"""Searching every time for a step is worth about this many separate tests."""
+BURST_SKEW = 1.5
+"""A mean of n independent bursts is this much more skewed than a mean of n single values."""
+
+
+def check_drift(estimation: Estimation) -> list[str] | None:
+    """Look for the time at which a station's jobs, less those expected, differ most before and after."""
+    evidence, scores = estimation.evidence, estimation.scores
+    if evidence.blocks is None or scores is None or len(scores) < MIN_BLOCKS:
+        return None
+    series, labels = scores.sum(axis=2), [repr(name) for name in evidence.stations]
+    means = evidence.statistics.filled_queue_length.sum(axis=1)
+    if len(evidence.classes) > 1 and scores[0].size <= MAX_CELLS:
+        series = np.hstack([series, scores.reshape(len(scores), -1)])
+        labels += [
+            f"{station!r} (class {name!r})" for station in evidence.stations for name in evidence.classes
+        ]
+        means = np.append(means, evidence.statistics.filled_queue_length)
+    usable = np.flatnonzero(means * evidence.statistics.n_samples >= 30)
+    if not usable.size:
+        return None
+    chance, split, gradual = _change_points(series[:, usable])
+    worst = int(np.argmin(chance))
+    if chance[worst] * len(usable) > FALSE_ALARMS:
+        return []
+    column, cut, sizes, times = usable[worst], split[worst], evidence.blocks.sizes, evidence.blocks.times
+    before, after = (
+        means[column] + series[part, column].sum() / sizes[part].sum()
+        for part in (slice(cut), slice(cut, None))
+    )
+    first, at, last = (f"{time:.12g}" for time in np.round(times[[0, cut, -1]], 6))
+    finding = (
+        f"Station {labels[column]} held {before:.3g} jobs on average before time {at} and {after:.3g} after"
+    )
+    if gradual[worst]:
+        advice = f"The system drifts from time {first} to {last}. Fit a shorter range, such as start={at}."
+    elif cut < len(sizes) / 3:
+        advice = f"That looks like a warm-up. Cut times {first} to {at}, with start={at}."
+    elif cut > 2 * len(sizes) / 3:
+        advice = f"The system drifts or changes near the end. Cut times {at} to {last}, with end={at}."
+    else:
+        advice = f"The system drifts or changes there. Fit the two parts apart, with end={at} and start={at}."
+    return [f"Not steady. {finding}, which is more than chance. {advice}"]
+
+
+def _change_points(series: Array) -> tuple[Array, Array, Array]:
+    """By column: the chance of so large a step or slope, the step's place, and if a slope fits better."""
+    n = len(series)
+    edge = max(int(EDGE * n), 4)
+    before = np.arange(edge, n - edge + 1)
+    running = np.cumsum(series, axis=0)[before - 1]
+    contrast = running / np.sqrt(before * (n - before) / n**2)[:, None]
+    best, columns = np.abs(contrast).argmax(axis=0), np.arange(series.shape[1])
+    split, total, contrast = before[best], running[best, columns], contrast[best, columns]
+
+    # A change would pass for correlation, so measure the noise with the change taken out.
+    position = np.arange(n)[:, None]
+    stepless = series - np.where(position < split, total / split, -total / (n - split))
+    line = position - (n - 1) / 2
+    slope = (line * series).sum(axis=0) / (line**2).sum()
+    level = series - line * slope
+    gradual = (level**2).sum(axis=0) < (stepless**2).sum(axis=0)
+    noise = np.where(gradual, level, stepless)
+    run = long_run_variance(noise)
+    size = np.abs(contrast) / np.sqrt(run.variance + 1e-300)
+
+    # Queues come in bursts, so a short stretch is skewed. Treat its mean as a gamma variable.
+    spread = (noise**2).mean(axis=0) + 1e-300
+    memory = np.maximum(run.variance / (n * spread), 1)
+    skew = (noise**3).mean(axis=0) / spread / np.sqrt(spread) * np.sign(contrast) * np.sign(n - 2 * split)
+    skew = (
+        BURST_SKEW
+        * np.maximum(skew, 0.5)
+        * np.sqrt(memory / np.minimum(split, n - split))
+        * np.abs(n - 2 * split)
+        / n
+        + 1e-3
+    )
+    size = 6 / skew * (np.cbrt(1 + skew * size / 2) - 1) + skew / 6
+    step_chance = 2 * special.stdtr(run.freedom, -size)
+
+    run = long_run_variance(level)
+    slope_chance = 2 * special.stdtr(
+        run.freedom, -np.abs(slope) * line.std() * n / np.sqrt(run.variance + 1e-300)
+    )
+    return np.minimum(TRIES * step_chance, 2 * slope_chance), split, gradual

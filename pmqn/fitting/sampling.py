@@ -1,0 +1,175 @@
+"""The posterior over service demands, by NUTS."""
+
+import logging
+from contextlib import ExitStack
+from difflib import get_close_matches
+from inspect import signature
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+from pymc.step_methods.hmc.base_hmc import BaseHMC
+from pytensor.compile.mode import Mode
+from pytensor.link.vm import VMLinker
+from threadpoolctl import threadpool_limits
+
+from pmqn.algorithms.budget import refuse_thrashing
+from pmqn.algorithms.method import Method, take_method
+from pmqn.algorithms.selection import cheapest_exact
+from pmqn.core.errors import InputError
+from pmqn.evidence.observations import Evidence, as_states, gather
+from pmqn.fitting.checks.convergence import check_sampling
+from pmqn.fitting.loo import log_likelihood
+from pmqn.fitting.model import NOISE, WHITENED, prepare
+from pmqn.fitting.pipeline import announce
+from pmqn.fitting.whitening import Whitening
+from pmqn.results.info import FitInfo, to_attributes
+from pmqn.tensor.compat import get_group, set_group
+
+log = logging.getLogger("pymc.pmqn")  # a child of PyMC's logger, so that it prints where PyMC does
+
+# A whitened posterior needs little tuning.
+SAMPLING = {"tune": 400, "chains": 4, "nuts_sampler": "pymc", "compute_convergence_checks": False}
+SLOWEST_STEP = 1e8
+MANY_DEMANDS = 128
+"""Beyond this the draws double, or the largest of so many R-hats would pass 1.01 by chance."""
+
+
+def fit(
+    data: Any,
+    *,
+    servers: Any = None,
+    think_time: Any = None,
+    total_demand: Any = None,
+    throughput: Any = None,
+    n_samples: float | None = None,
+    prior: Any = "weak",
+    method: str | Method = "auto",
+    independent: bool = False,
+    checks: bool = True,
+    **sample_kwargs: Any,
+) -> Any:
+    """The posterior over service demands, from snapshots of a closed system.
+
+    Snapshots fix a class's demands only up to scale, so each class needs exactly one anchor. Values per
+    class or per station are sequences (with None for no value), dicts by name, or one number for all.
+
+    Parameters
+    ----------
+    data : States, DataFrame, path or array_like
+        Snapshots, as for `read_states`; (samples, stations, classes) counts in time order; or
+        (stations, classes) mean queue lengths, with `n_samples`, as an array or a DataFrame indexed by
+        station name.
+    servers : sequence or dict, optional
+        As for `log_g`. By default a station is a single server, or a delay if it is named ``think``.
+    think_time : optional
+        An anchor: the known demand at the delay station. Demands come out in its unit.
+    total_demand : optional
+        An anchor: the demands' sum over all stations.
+    throughput : optional
+        An anchor: cycles per unit of time, averaged over the snapshots. A class with no anchor gets the
+        throughput that the data themselves hold, as a request log's do.
+    n_samples : float, optional
+        How many independent snapshots the mean queue lengths come from.
+    prior : "weak", "flat", DirichletPrior, LogNormalPrior or PyMC distribution
+        ``"weak"`` is Dirichlet(0.5) on each class's shares of its total demand, and ``"flat"`` is uniform
+        on them. A distribution from ``.dist()`` applies to each demand.
+    method : str or Method
+        ``"auto"`` is exact where that is cheap, and otherwise LE or SPA calibrated at the estimate.
+    independent : bool
+        Declare the snapshots independent. By default their correlation is measured and allowed for.
+    checks : bool
+        Whether to check the model against the data and measure the approximation error.
+    **sample_kwargs
+        For ``pm.sample``, such as ``draws=`` and ``random_seed=``, and the method's options. By default
+        4 chains make 1,000 draws each, or 2,000 with over 128 demands.
+
+    Returns
+    -------
+    arviz.InferenceData or xarray.DataTree
+        What ``pm.sample`` returns. ``posterior["demands"]`` is (chain, draw, station, job_class).
+        `summary` prints it, and `fit_info` gives what the checks found.
+
+    Warns
+    -----
+    PmqnWarning
+        For each check that fails.
+    """
+    chosen = take_method(method, sample_kwargs)
+    conversion = dict(sample_kwargs.get("idata_kwargs") or {})
+    pointwise = conversion.pop("log_likelihood", False)
+    if pointwise:
+        sample_kwargs["idata_kwargs"], data = conversion, as_states(data)
+    evidence = gather(data, servers, think_time, total_demand, throughput, n_samples)
+    result, info = sample(evidence, prior, chosen, independent, checks, sample_kwargs)
+    announce(info)
+    return log_likelihood(result, data) if pointwise else result
+
+
+def sample(
+    evidence: Evidence,
+    prior: Any,
+    method: Method,
+    independent: bool,
+    checks: bool,
+    sample_kwargs: dict[str, Any],
+) -> tuple[Any, FitInfo]:
+    _check_keywords(sample_kwargs)
+    servers, populations = evidence.statistics.servers, evidence.statistics.populations
+    if method.name == "auto" and cheapest_exact(servers, populations)[1] > SLOWEST_STEP:
+        refuse_thrashing(
+            servers, "Sampling would take hours. Use fit_map (--map), or insist on method='exact'."
+        )
+    model, whitening, info = prepare(
+        evidence, prior, method, independent, checks, sample_kwargs.get("random_seed")
+    )
+    if not sample_kwargs.get("quiet"):
+        log.info("Prior: %s. Method for log G: %s.", info.prior, info.method)
+    draws = 2000 if evidence.statistics.queue_length.size > MANY_DEMANDS else 1000
+    settings = SAMPLING | {"draws": draws} | sample_kwargs
+    with model, ExitStack() as stack:
+        stack.enter_context(threadpool_limits(1))  # BLAS threads only fight the chains
+        own_mode = "compile_kwargs" in settings or "backend" in settings
+        if settings["nuts_sampler"] == "pymc" and not own_mode and len(model.potentials) == 1:
+            # The graph is one Op, so compiling it would take seconds and save nothing.
+            mode = Mode(VMLinker(use_cloop=False, c_thunks=False), "fast_run").excluding("cxx_only", "fusion")
+            stack.enter_context(pytensor.config.change_flags(mode=mode))
+        result = pm.sample(var_names=[variable.name for variable in model.free_RVs], **settings)
+    for name in ("warmup_posterior", "posterior"):
+        if name in result:
+            set_group(result, name, _as_demands(get_group(result, name), whitening))
+    info = check_sampling(result, info)
+    result["posterior"].attrs.update(to_attributes(info))
+    return result, info
+
+
+def _check_keywords(sample_kwargs: dict[str, Any]) -> None:
+    """``pm.sample`` ignores a keyword that it does not know, so a misspelt one would go unseen."""
+    takers = (fit, pm.sample, pm.NUTS.__init__, BaseHMC.__init__)
+    known = {"nuts", "max_treedepth", *(name for taker in takers for name in signature(taker).parameters)}
+    for key, value in sample_kwargs.items():
+        if (
+            key in ("model", "var_names", "return_inferencedata", "initvals")
+            and value is not True
+            and value is not None
+        ):
+            raise InputError(f"fit does not take {key}. Sample pmqn.build_model(...) yourself for that.")
+        if key not in known:
+            guess = "".join(f" Did you mean {name!r}?" for name in get_close_matches(key, known, 1))
+            raise InputError(f"Neither fit nor pm.sample has an argument {key!r}.{guess}")
+
+
+def _as_demands(group: Any, whitening: Whitening) -> Any:
+    """Turn draws of the free variables into demands, all at once instead of once a step."""
+    evidence, shape = whitening.estimation.evidence, group[WHITENED].shape[:2]
+    rows = {
+        name: group[name].values.reshape(np.prod(shape), -1) for name in (WHITENED, NOISE) if name in group
+    }
+    demands = whitening.estimation.target.demands(whitening.points(rows[WHITENED]), rows.get(NOISE))
+    group = group.drop_dims([dim for dim in group.dims if dim not in ("chain", "draw")])
+    group["demands"] = (
+        ("chain", "draw", "station", "job_class"),
+        demands.reshape(*shape, *demands.shape[1:]),
+    )
+    return group.assign_coords(station=list(evidence.stations), job_class=list(evidence.classes))

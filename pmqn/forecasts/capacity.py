@@ -1,0 +1,195 @@
+"""Predictions over a range of loads. A load is a total number of jobs, split in a fixed mix of classes."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pmqn.core.arguments import check_probability, numbers_by_name
+from pmqn.core.errors import InputError
+from pmqn.core.network import Array, check_population
+from pmqn.core.printing import Printable
+from pmqn.forecasts.prediction import MEASURES, Measure, Outlook, Prediction, Scenario, make_scenario
+
+MAX_LOAD = 1_000_000
+MAX_LOADS = 1000
+
+
+class Sweep(Outlook):
+    """The result of `sweep`: a `Prediction` whose arrays have an axis of loads, after that of draws.
+
+    Attributes
+    ----------
+    loads : ndarray, (loads,)
+        The total numbers of jobs.
+    """
+
+    @property
+    def loads(self) -> Array:
+        return self.population.sum(axis=1)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Capacity(Printable):
+    """The result of `max_load`.
+
+    Attributes
+    ----------
+    load : int
+        The largest total number of jobs that meets the limits, or 0 if they are missed even with
+        one job in each class that has a limit.
+    population : ndarray, (classes,)
+        That load by class.
+    probability : float or None
+        The probability that it meets the limit, or None for a load of 0.
+    prediction : Prediction or None
+        Performance at that load.
+    """
+
+    load: int
+    population: Array
+    probability: float | None
+    prediction: Prediction | None
+
+
+def split_load(load: int, mix: Array, least: Array | int = 0) -> Array:
+    """Share `load` in proportion to `mix` by Sainte-Laguë's rule: no class shrinks as it grows."""
+    jobs = np.maximum(np.floor(max(load - 2 * len(mix), 0) * mix / mix.sum()), least).astype(np.int64)
+    for _ in range(load - jobs.sum()):
+        jobs[np.argmax(mix / (jobs + 0.5))] += 1
+    return jobs
+
+
+def _mix(scenario: Scenario, mix: Any) -> Array:
+    if mix is None:
+        return np.array(scenario.usual_population, dtype=np.float64)
+    weights = np.nan_to_num(numbers_by_name(mix, scenario.classes, "mix", "class", zero=True))
+    if not weights.any():
+        raise InputError("mix has no class with a positive share.")
+    return weights
+
+
+def _usual_loads(scenario: Scenario, mix: Array) -> Array:
+    """Up to twice the fitted load or the knee, where the busiest station would fill without queueing."""
+    demands, load = np.median(scenario.demands, axis=0), int(scenario.usual_population.sum())
+    busiest = (demands / demands.sum(axis=0) @ (mix / mix.sum()) / scenario.servers.rates[:, -1]).max()
+    top = int(2 * np.clip(1 / max(busiest, 1e-9), load, 50 * load))
+    # Multiples of the smallest whole mix keep its proportions exactly, and so the curves smooth.
+    unit = int(mix.sum() / np.gcd.reduce(mix.astype(int))) if (mix % 1 == 0).all() else 1
+    unit = unit if 6 * unit <= top else 1
+    return np.unique(np.maximum(np.round(np.linspace(0, top / unit, 17)[1:]), 1).astype(int) * unit)
+
+
+def sweep(
+    fit: Any,
+    loads: Any = None,
+    *,
+    mix: Any = None,
+    servers: Any = None,
+    think_time: Any = None,
+    speedup: Any = None,
+    draws: int = 400,
+) -> Sweep:
+    """`predict` at each of several loads.
+
+    Parameters
+    ----------
+    fit, servers, think_time, speedup, draws
+        As for `predict`.
+    loads : sequence of int, optional
+        Total numbers of jobs. By default, up to 16 of them that reach well past saturation.
+    mix : sequence or dict by class, optional
+        The classes' shares of the jobs. By default, as in the data. A class not named gets none.
+
+    Returns
+    -------
+    Sweep
+    """
+    scenario = make_scenario(fit, servers, think_time, speedup, draws)
+    weights = _mix(scenario, mix)
+    totals = (
+        _usual_loads(scenario, weights) if loads is None else np.atleast_1d(check_population(loads, "loads"))
+    )
+    if (
+        totals.ndim != 1
+        or not 1 <= totals.size <= MAX_LOADS
+        or not 1 <= totals.min() <= totals.max() <= MAX_LOAD
+    ):
+        raise InputError(
+            f"loads must list 1 to {MAX_LOADS:,} total numbers of jobs, each from 1 to {MAX_LOAD:,}."
+        )
+    points = [scenario.predict(split_load(total, weights)) for total in totals]
+    measures = {
+        name: Measure(np.stack([getattr(point, name).draws for point in points], axis=1)) for name in MEASURES
+    }
+    populations = np.array([point.population for point in points])
+    return Sweep(
+        scenario.stations,
+        scenario.classes,
+        populations,
+        **measures,
+        exact=all(point.exact for point in points),
+        warnings=scenario.warnings,
+        _servers=scenario.servers,
+    )
+
+
+def max_load(
+    fit: Any,
+    response_time: Any,
+    probability: float = 0.95,
+    *,
+    mix: Any = None,
+    servers: Any = None,
+    think_time: Any = None,
+    speedup: Any = None,
+    draws: int = 1000,
+) -> Capacity:
+    """The largest load at which mean response times stay within a limit, with a given probability.
+
+    It is found by bisection, which takes response times to grow with the load. A class with a limit has
+    at least one job, however small its share of the mix.
+
+    Parameters
+    ----------
+    fit, mix, servers, think_time, speedup, draws
+        As for `sweep`.
+    response_time : number, sequence or dict by class
+        The limit on each class's mean response time, in the fit's unit. A class not named has none.
+    probability : float
+        How sure it must be that all the limits are met.
+
+    Returns
+    -------
+    Capacity
+    """
+    scenario, wanted = make_scenario(fit, servers, think_time, speedup, draws), check_probability(probability)
+    limits, weights = (
+        numbers_by_name(response_time, scenario.classes, "response_time", "class"),
+        _mix(scenario, mix),
+    )
+    limited = ~np.isnan(limits) & (weights > 0)
+    if not limited.any():
+        raise InputError("response_time gives no limit for any class in the mix.")
+
+    def assess(load: int) -> Capacity:
+        # A class with no job would meet any limit, however rare it is in the mix.
+        prediction = scenario.predict(split_load(load, weights, least=limited))
+        within = (prediction.response_time.draws[:, limited] <= limits[limited]).all(axis=1)
+        return Capacity(load, prediction.population, float(within.mean()), prediction)
+
+    def meets(trial: Capacity) -> bool:
+        return (trial.probability or 0) >= wanted
+
+    best, too_many = assess(int(limited.sum())), None
+    if not meets(best):
+        return Capacity(0, np.zeros(len(weights), np.int64), None, None)
+    while too_many is None or too_many - best.load > 1:
+        if best.load == MAX_LOAD:
+            raise InputError(
+                f"The limit is still met with {MAX_LOAD:,} jobs. Check that it is in the fit's unit of time."
+            )
+        grown = min(max(2 * best.load, int(scenario.usual_population.sum())), MAX_LOAD)
+        trial = assess(grown if too_many is None else (best.load + too_many) // 2)
+        best, too_many = (trial, too_many) if meets(trial) else (best, trial.load)
+    return best

@@ -1,1 +1,0 @@
-"""From snapshots to an estimate, a posterior, checks and predictions."""

@@ -1,1 +1,0 @@
-"""The likelihood of observed states, and calibration against it, in NumPy alone."""

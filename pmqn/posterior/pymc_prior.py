@@ -1,0 +1,40 @@
+"""A PyMC distribution as the prior of each demand."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+
+from pmqn.core.errors import InputError
+from pmqn.core.network import Array
+
+
+class PyMCDensity:
+    """The `pmqn.posterior.priors.DemandDensity` of a scalar distribution from ``.dist()``."""
+
+    def __init__(self, distribution: Any, shape: tuple[int, ...]) -> None:
+        op: Any = getattr(distribution.owner, "op", None)
+        sizes = zip(distribution.type.shape[::-1], shape[::-1], strict=False)
+        fits = distribution.ndim <= 2 and all(size in (1, None, wanted) for size, wanted in sizes)
+        if getattr(op, "ndim_supp", None) != 0 or not distribution.dtype.startswith("float") or not fits:
+            raise InputError(
+                f"A PyMC prior must be a continuous scalar distribution that broadcasts to {shape}, such as "
+                "pm.Gamma.dist(2, 100). For more, use pmqn.ClosedNetwork in a model of your own."
+            )
+        self.distribution, self.name = distribution, op._print_name[0]
+        logs = pt.tensor("log_demands", shape=shape)
+        density = self.symbolic(logs)
+        slope = pt.grad(density.sum(), logs)
+        self._evaluate = pytensor.function(
+            [logs], [density, slope, -pt.grad(slope.sum(), logs)], mode="FAST_COMPILE"
+        )
+
+    def __call__(self, log_demands: Array) -> tuple[Array, Array, Array]:
+        with np.errstate(all="ignore"):  # PyMC evaluates both sides of a switch
+            density, slope, curvature = self._evaluate(log_demands)
+        return density, slope, np.maximum(curvature, 0)
+
+    def symbolic(self, log_demands: Any) -> Any:
+        return pm.logp(self.distribution, pt.exp(log_demands)) + log_demands

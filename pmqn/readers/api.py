@@ -1,0 +1,149 @@
+"""Reading snapshots from a file or a DataFrame, whose format is recognised from its content."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from datetime import datetime
+from typing import Any, Literal
+
+from pmqn.core.errors import InputError
+from pmqn.core.states import States
+from pmqn.readers.cells.column import Source
+from pmqn.readers.cells.header import ROLES, find_roles
+from pmqn.readers.containers.decoding import read_bytes, to_utf8
+from pmqn.readers.containers.delimited import open_delimited
+from pmqn.readers.containers.frames import open_arrow, open_pandas, open_parquet
+from pmqn.readers.formats.jmeter import is_jmeter, read_jmeter
+from pmqn.readers.formats.long import read_long
+from pmqn.readers.formats.postgres import is_postgres, read_postgres
+from pmqn.readers.formats.request_log import read_request_log
+from pmqn.readers.formats.wide import read_wide
+from pmqn.readers.options import Reading
+
+
+def read_states(
+    source: Any,
+    *,
+    columns: Mapping[str, str | None] | None = None,
+    merge: Mapping[str, str | Sequence[str]] | None = None,
+    exclude: str | Sequence[str] | None = None,
+    start: float | str | datetime | None = None,
+    end: float | str | datetime | None = None,
+    population: Mapping[str, float] | Sequence[float] | float | None = None,
+    interval: float | None = None,
+    allow_missing: bool = False,
+    cycle: str | Sequence[str] | None = None,
+    stamp: Literal["start", "end"] | None = None,
+    trim: bool = True,
+    time_unit: str | None = None,
+    duration_unit: str | None = None,
+    encoding: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    day_first: bool | None = None,
+    sheet: str | None = None,
+) -> States:
+    """Read a table of states, a ``pg_stat_activity`` dump, a request log or JMeter results.
+
+    Parameters
+    ----------
+    source : path or DataFrame
+        CSV, Parquet, xlsx or JMeter XML, compressed or not, or a pandas, Polars or Arrow table.
+    columns : dict, optional
+        The column for each role whose name is not recognised, as in ``{"time": "ts"}``. The roles are
+        time, sample, station, class, count, start, end, duration, client and request. An empty name or
+        None says that no column has the role.
+    merge : dict, optional
+        Stations to add up or rename, as in ``{"lock": ["Lock", "Timeout"]}``.
+    exclude : str or sequence of str, optional
+        Classes to leave out, such as a monitor's own connection.
+    start, end : float, str or datetime, optional
+        The range to keep, ends included: values of ``States.times``, or dates.
+    population : dict, sequence or int, optional
+        The number of jobs in each class. Where thinking jobs are not listed, this adds the station
+        ``think`` and restores the ticks at which nobody was busy.
+    interval : float, optional
+        The step between snapshots, in the units of ``States.times``. By default it is inferred.
+    allow_missing : bool
+        Whether a blank or NaN count marks its station as not observed in that snapshot.
+    cycle : str or sequence of str, optional
+        In a request log, the stations at which each visit counts as one cycle.
+    stamp : {"start", "end"}, optional
+        What the time stamp of a request marks. By default it is detected from each client's requests.
+    trim : bool
+        Whether to leave out the ramp-up and ramp-down of a request log or a JMeter run.
+    time_unit, duration_unit : {"ns", "us", "ms", "s", "min", "h", "d"}, optional
+        The units of a request log's numeric stamps and of its durations.
+    encoding : str, optional
+        The encoding of text that has no byte-order mark and is not UTF-8.
+    decimal : {".", ","}, optional
+        The decimal mark, where numbers such as 1,234 leave it open.
+    day_first : bool, optional
+        Whether 01/02/2026 is in February, where the dates leave it open.
+    sheet : str, optional
+        The sheet of a workbook, where several could hold the data.
+
+    Returns
+    -------
+    States
+        ``counts`` is (samples, stations, classes), with names in natural order. In a table of states,
+        numeric ``times`` stay as they are and dates become seconds since the first snapshot. Logs have
+        ``times`` in seconds and a ``completion_rate`` in cycles per second. ``notes`` says what was
+        inferred or left out.
+
+    Raises
+    ------
+    InputError
+        If the data are invalid, ambiguous or too large. The message names the cause and the fix.
+    """
+    options = dict(locals())
+    del options["source"]
+    reading = Reading(**options)
+    if isinstance(source, str | os.PathLike):
+        try:
+            states = _read(_open_file(source, reading), reading)
+        except InputError as error:
+            raise InputError(f"{os.fsdecode(source)}: {error}") from None
+    elif hasattr(source, "iloc") and hasattr(source, "columns"):
+        states = _read(open_pandas(source), reading)
+    elif hasattr(source, "__arrow_c_stream__"):
+        states = _read(open_arrow(source), reading)
+    else:
+        raise InputError(
+            f"read_states needs a path or a DataFrame, but got {type(source).__name__}. "
+            "For an array of counts, use pmqn.States."
+        )
+    return replace(states, notes=tuple(reading.notes))
+
+
+def _open_file(path: str | os.PathLike[str], reading: Reading) -> Source:
+    """Recognise the container. The slow imports are made only for files that need them."""
+    data = read_bytes(path)
+    if data.startswith(b"PK\x03\x04"):
+        from pmqn.readers.containers.workbook import open_workbook
+
+        return open_workbook(data, reading)
+    reading.refuse("a file that is not a workbook", "sheet")
+    if data.startswith(b"PAR1"):
+        return open_parquet(data)
+    data = to_utf8(data, reading.encoding, reading.note)
+    if re.match(rb"\s*<[?!\w]", data):
+        from pmqn.readers.formats.jmeter_xml import open_jmeter_xml
+
+        return open_jmeter_xml(data, reading)
+    return open_delimited(data, reading)
+
+
+def _read(source: Source, reading: Reading) -> States:
+    """Recognise the kind of table from its columns."""
+    if not source.names:
+        raise InputError("The table has no columns. It needs some, such as time, station, class and count.")
+    if is_postgres(source.names):
+        return read_postgres(source, reading)
+    if is_jmeter(source.names):
+        return read_jmeter(source, reading)
+    deciding = ("station", "count", "start", "end", "duration")
+    roles = find_roles(source.names, {role: ROLES[role] for role in deciding}, reading)
+    if "count" not in roles and roles.keys() & {"start", "end", "duration"}:
+        return read_request_log(source, reading)
+    return read_long(source, reading) if roles else read_wide(source, reading)

@@ -1,0 +1,206 @@
+"""CSV, with any usual separator and with anything above the header."""
+
+import bisect
+import csv
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv as arrow_csv
+
+from pmqn.core.errors import InputError
+from pmqn.core.network import Array
+from pmqn.readers.cells.column import Column, Source, clean, to_numpy
+from pmqn.readers.cells.header import header_score
+from pmqn.readers.options import Reading, plural, quoted
+
+HEADER_LINES = 100
+MAX_COLUMNS = 100_000
+_LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
+_ROW_NAME = re.compile(rb'"\d+"[,;\t|]')
+_DECIMAL_COMMA = re.compile(r"-?\d+,(\d\d?|\d{4,})|-?0,\d+")
+# Comments, code fences, ruled lines, and what psql prints around a table.
+_NOT_DATA = re.compile(r"[\s,;|+=\x00\x1a-]*|\s*(#|```).*|\(\d+ rows?\)|.*\(every [\d.]+s\)\s*")
+
+
+class Layout(NamedTuple):
+    score: tuple[bool, int, int]
+    separator: str
+    names: list[str]
+    lines_above: int
+    """The number of lines above the data, header included."""
+
+
+def open_delimited(data: bytes, reading: Reading) -> Source:
+    """Find the header of UTF-8 text."""
+    lines = first_lines(data)
+    layout = find_layout(lines, reading)
+    if not layout.score[0]:
+        layout = _headerless_jmeter(lines, reading) or _doubtful(layout, lines)
+    if any(line.strip(b" \t\r\n,;") for line in lines[: max(layout.lines_above - 1, 0)]):
+        reading.note(f"Skipped {plural(layout.lines_above - 1, 'line')} above the header.")
+    offset = sum(map(len, lines[: layout.lines_above]))
+    body = pa.py_buffer(data).slice(offset)
+    below = [_split(line, layout.separator) for line in lines[layout.lines_above :]]
+    first = next((cells for cells in below if len(cells) > 1 and any(cells)), None)
+    if first and len(first) == len(layout.names) + 1 and first[-1] and _ROW_NAME.match(data, offset):
+        layout = layout._replace(names=["", *layout.names])  # R gives its row names no header
+    width = len(layout.names)
+    # A separator at the end of only the header, or of only the rows, adds no column.
+    if first and not any(first[width:]) and not any(layout.names[len(first) :]):
+        width = len(first)
+    has_commas = any(_DECIMAL_COMMA.fullmatch(cell) for cells in below for cell in cells)
+    decimal = "?" if layout.separator == ";" or has_commas else None
+
+    def load(positions: Sequence[int]) -> list[Column]:
+        if not body.size:
+            raise InputError("The table has a header but no rows of data. Check the export that wrote it.")
+        has_quotes = b'"' in data
+        if has_quotes and data.count(b'"', offset) % 2:
+            _refuse_open_quote(data, offset, layout.separator)
+        table, skipped = _parse(body, layout, width, positions, has_quotes, reading)
+        shifts = [number - i for i, number in enumerate(skipped)]
+
+        def place(row: int) -> str:
+            return f"row {layout.lines_above + row + 1 + bisect.bisect_right(shifts, row + 1)}"
+
+        return [Column(layout.names[i], *_join(table[str(i)]), place, decimal) for i in positions]
+
+    return Source(layout.names[:width], load)
+
+
+def first_lines(data: bytes) -> list[bytes]:
+    return [match[0] for _, match in zip(range(HEADER_LINES), _LINE.finditer(data), strict=False)]
+
+
+def find_layout(lines: list[bytes], reading: Reading) -> Layout:
+    """The line and the separator that make the likeliest header. The first of equals wins."""
+    layouts = [Layout((False, 0, 0), ",", [], 0)]
+    for number, line in enumerate(lines, 1):
+        for separator in ",;\t|":
+            if line.count(separator.encode()) >= MAX_COLUMNS:
+                raise InputError(f"Line {number} has more than {MAX_COLUMNS:,} columns. Use a long table.")
+            if separator.encode() in line:
+                cells = _split(line, separator)
+                layouts.append(Layout(header_score(cells, reading), separator, cells, number))
+    return max(layouts, key=lambda layout: layout.score)
+
+
+def _split(line: bytes, separator: str) -> list[str]:
+    try:
+        cells = next(csv.reader([line.decode()], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:
+        return []
+    return [clean(cell) for cell in cells]
+
+
+def _doubtful(layout: Layout, lines: list[bytes]) -> Layout:
+    """Accept a header with numbers in it only at the top, as in "time,1,2"."""
+    if layout.score[1] and layout.lines_above == 1 and not layout.names[0][:1].isdigit():
+        return layout
+    first = next((line for line in lines if line.strip()), b"").decode().strip()
+    raise InputError(
+        f"No header was found: the file starts with {quoted(first)}. Start the table with column names, "
+        "such as time,station,class,count, separated by commas, semicolons or tabs."
+    )
+
+
+def _headerless_jmeter(lines: list[bytes], reading: Reading) -> Layout | None:
+    """JMeter's first columns have a fixed order, and a thread's name has a fixed form."""
+    for separator in ",;\t|":
+        cells = _split(lines[0], separator)
+        threads = [i for i, cell in enumerate(cells[:6]) if i > 1 and re.search(r" \d+-\d+$", cell)]
+        if threads and cells[0][:1].isdigit() and cells[1].lstrip("-").isdigit():
+            names = ["timeStamp", "elapsed", "label", "responseCode", "responseMessage"][: threads[-1]]
+            names += ["threadName", "dataType", "success"] if threads[-1] == 5 else ["threadName"]
+            if threads[-1] == 5 and len(cells) == 17:  # JMeter 5's default columns
+                names += [""] * 7 + ["IdleTime"]
+            reading.note("The file has no header. Its columns were taken to be in JMeter's default order.")
+            return Layout((True, 0, 0), separator, (names + [""] * len(cells))[: len(cells)], 0)
+    return None
+
+
+def _refuse_open_quote(data: bytes, offset: int, separator: str) -> None:
+    """Arrow would take the rest of the file for one value. A quote inside a value is harmless."""
+    field = re.compile(rb'(?<![^\r\n%b])"(?:[^"]++|"")*+("[^\r\n%b]?)?' % ((separator.encode(),) * 2))
+    for match in field.finditer(data, offset):
+        if match[1] != b'"' and re.search(rb"[\r\n].", match[0]):
+            line = data.count(b"\n", 0, match.start()) + 1
+            raise InputError(f"In line {line}, a double quote is opened and never closed. Mend the line.")
+
+
+def _parse(
+    body: pa.Buffer, layout: Layout, width: int, positions: Sequence[int], has_quotes: bool, reading: Reading
+) -> tuple[pa.Table, list[int]]:
+    """Parse the rows, and list those that were skipped, counting from 1."""
+    wanted = [str(i) for i in positions]
+
+    def parse(handler: Any) -> pa.Table:
+        return arrow_csv.read_csv(
+            pa.BufferReader(body),
+            arrow_csv.ReadOptions(
+                column_names=[str(i) for i in range(width)],
+                use_threads=handler is None and body.size > 2**20,
+                block_size=2**20 * (1 + width // 200) if handler is None else 2**26,
+            ),
+            arrow_csv.ParseOptions(
+                delimiter=layout.separator,
+                newlines_in_values=has_quotes,
+                ignore_empty_lines=False,
+                invalid_row_handler=handler,
+            ),
+            arrow_csv.ConvertOptions(
+                column_types=dict.fromkeys(wanted, pa.dictionary(pa.int32(), pa.string())),
+                include_columns=wanted,
+                check_utf8=False,
+            ),
+        )
+
+    try:
+        return parse(None), []
+    except pa.ArrowInvalid:
+        pass  # Arrow numbers the irregular rows only when it runs on one thread.
+    skipped: list[Any] = []
+    refused: list[Any] = []
+
+    def judge(row: Any) -> str:
+        tail = body[max(body.size - len(row.text.encode()) - 1, 0) :].to_pybytes()
+        is_cut = row.actual_columns < width and tail[1:] == row.text.encode() and "\n" not in row.text
+        if is_cut or _NOT_DATA.fullmatch(row.text):
+            skipped.append(row)
+            return "skip"
+        refused.append(row)
+        return "error"
+
+    try:
+        table = parse(judge)
+    except pa.ArrowInvalid as error:
+        if not refused:
+            raise InputError(f"The file is not valid CSV ({error}). Look for an unclosed quote.") from None
+        raise InputError(
+            f"In row {layout.lines_above + refused[0].number}, {quoted(refused[0].text)} has "
+            f"{plural(refused[0].actual_columns, 'field')}, but the header has {width}. Mend or delete "
+            f"the row. A value that contains {layout.separator!r} needs double quotes."
+        ) from None
+    if texts := [row for row in skipped if re.search(r"\w", row.text)]:
+        reading.note(
+            f"Left out {plural(len(texts), 'comment or unfinished line')}, starting with row "
+            f"{layout.lines_above + texts[0].number}: {quoted(texts[0].text)}."
+        )
+    return table, [row.number for row in skipped]
+
+
+def _join(column: pa.ChunkedArray) -> tuple[pa.Array, Array]:
+    """Join the blocks of a column, each of which has a dictionary of its own."""
+    chunks = column.chunks
+    if sum(len(chunk.dictionary) for chunk in chunks) < len(column) / 20 or not chunks:
+        whole = column.combine_chunks()
+        return whole.dictionary, to_numpy(whole.indices, np.int32)
+    # Where few cells repeat, finding the repeats costs more than parsing them again.
+    codes, row, cell = np.empty(len(column), dtype=np.int32), 0, 0
+    for chunk in chunks:
+        np.add(to_numpy(chunk.indices, np.int32), cell, out=codes[row : row + len(chunk)])
+        row, cell = row + len(chunk), cell + len(chunk.dictionary)
+    return pa.concat_arrays([chunk.dictionary for chunk in chunks]), codes

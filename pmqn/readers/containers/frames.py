@@ -1,0 +1,121 @@
+"""Tables with typed columns: DataFrames, Arrow tables and Parquet files."""
+
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from pmqn.core.errors import InputError
+from pmqn.readers.cells.column import Column, Source, clean, to_numpy
+from pmqn.readers.cells.header import ROLES, header_key, is_index
+from pmqn.readers.options import SECONDS
+
+MAX_PARQUET_VALUES = 500_000_000
+_GAPS = ("nan", "NaT", "<NA>")
+
+
+def open_pandas(frame: Any) -> Source:
+    names = [":".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame.columns]
+    values = [frame.iloc[:, i] for i in range(len(names))]
+    for level, name in enumerate(frame.index.names):
+        index = frame.index.get_level_values(level)
+        if name is not None and str(name) not in names:
+            names, values = [*names, str(name)], [*values, index]
+        elif index.dtype.kind in "mM" and not _has_clock(names):
+            names, values = [*names, "time"], [*values, index]
+
+    def place(row: int) -> str:
+        return f"the row with index {frame.index[row]}"
+
+    def convert(series: Any) -> pa.Array:
+        try:
+            return pa.array(series, from_pandas=True)
+        except (pa.ArrowException, OverflowError, TypeError, ValueError):  # a mix of types
+            texts = ["" if cell is None else str(cell) for cell in series]
+            return pa.array([b"" if text in _GAPS else text.encode(errors="replace") for text in texts])
+
+    names = [clean(name) for name in names]
+    return Source(names, lambda positions: [_column(names[i], convert(values[i]), place) for i in positions])
+
+
+def open_arrow(frame: Any) -> Source:
+    """Open anything that offers an Arrow stream, such as a Polars DataFrame."""
+    try:
+        table = pa.table(frame)
+    except (pa.ArrowException, TypeError, ValueError) as error:
+        raise InputError(f"The data are not a table ({error}). Pass a DataFrame or a path.") from None
+    return _source(table.schema, table.column)
+
+
+def open_parquet(data: bytes) -> Source:
+    from pyarrow import parquet
+
+    def damaged(error: Exception) -> InputError:
+        return InputError(f"The Parquet file is damaged or cut short ({error}). Write it again.")
+
+    def read(position: int) -> pa.ChunkedArray:
+        try:
+            column = file.read([schema.names[position]]).column(0)
+            column.validate(full=True)
+        except (pa.ArrowException, OSError, ValueError, IndexError) as error:
+            raise damaged(error) from None
+        return column
+
+    try:
+        file = parquet.ParquetFile(pa.BufferReader(data))
+        schema = file.schema_arrow
+        source = _source(schema, read)
+    except (pa.ArrowException, OSError, ValueError) as error:
+        raise damaged(error) from None
+
+    def load(positions: Sequence[int]) -> list[Column]:
+        if file.metadata.num_rows * len(positions) > MAX_PARQUET_VALUES:
+            raise InputError(f"The file holds more than {MAX_PARQUET_VALUES:,} values. Split it.")
+        return source.load(positions)
+
+    return Source(source.names, load)
+
+
+def _has_clock(names: list[str]) -> bool:
+    clocks = f"{ROLES['time']} {ROLES['start']} {ROLES['end']}".split()
+    return any(header_key(name) in clocks for name in names)
+
+
+def _source(schema: pa.Schema, read: Callable[[int], Any]) -> Source:
+    # pandas writes a pivoted table's column as the text of a tuple.
+    names = [clean(re.sub(r"^\('([^']*)', '([^']*)'\)$", r"\1:\2", name)) for name in schema.names]
+    for i, kind in enumerate(schema.types):
+        if is_index(names[i]) and pa.types.is_temporal(kind) and not _has_clock(names):
+            names[i] = "time"
+    return Source(
+        names, lambda positions: [_column(names[i], read(i), lambda row: f"row {row + 1}") for i in positions]
+    )
+
+
+def _column(name: str, values: Any, place: Callable[[int], str]) -> Column:
+    """Write the distinct values as text, which loses nothing and leaves one parser for every source."""
+    unit = None
+    try:
+        if pa.types.is_dictionary(values.type):
+            kind = values.type.value_type
+            if pa.types.is_string_view(kind):  # Polars' categories, which Arrow cannot decode directly
+                kind = pa.large_string()
+            values = values.cast(pa.dictionary(pa.int32(), kind)).cast(kind)
+        if pa.types.is_null(values.type):
+            values = values.cast(pa.string())
+        encoded = values.dictionary_encode(null_encoding="encode")
+        if isinstance(encoded, pa.ChunkedArray):
+            encoded = encoded.combine_chunks()
+        cells = encoded.dictionary
+        if pa.types.is_duration(cells.type):
+            ticks = cells.cast(pa.int64()).to_numpy(zero_copy_only=False)
+            cells, unit = pa.array(ticks / round(1 / SECONDS[cells.type.unit])), "s"
+        texts = cells.cast(pa.string()).fill_null("")
+    except pa.ArrowException:
+        raise InputError(
+            f"Column {name!r} holds values of type {values.type}. Convert it to numbers, text or dates."
+        ) from None
+    decimal = "." if pa.types.is_floating(cells.type) or pa.types.is_decimal(cells.type) else None
+    return Column(name, texts, to_numpy(encoded.indices, np.int32), place, decimal, unit)

@@ -1,0 +1,90 @@
+"""Long tables: one row for each count, or one for each job."""
+
+import math
+
+import numpy as np
+
+from pmqn.core.errors import InputError
+from pmqn.core.states import States
+from pmqn.readers.cells.column import Source
+from pmqn.readers.cells.header import (
+    LOOSE_ROLES,
+    find_roles,
+    header_key,
+    is_index,
+    load_table,
+    missing_column,
+    note_roles,
+)
+from pmqn.readers.cells.labels import ONE_CLASS, label_column, one_label
+from pmqn.readers.cells.numbers import parse_counts
+from pmqn.readers.options import Reading, listing
+from pmqn.readers.timelines.state_tables import (
+    cell_index,
+    find_ticks,
+    first_repeat,
+    refuse_repeated_jobs,
+    repeated_row,
+    to_states,
+)
+
+_ROLES = {role: LOOSE_ROLES[role] for role in ("time", "sample", "station", "class", "count")}
+_ROLES["count"] += " value"  # as metrics are exported
+_JOB_IDS = "jobid pid tid threadid sessionid sid"
+
+
+def read_long(source: Source, reading: Reading) -> States:
+    roles = find_roles(source.names, _ROLES, reading)
+    if "time" not in roles and "sample" not in roles:
+        raise missing_column("time", source.names)
+    if "station" not in roles:
+        raise missing_column("station", source.names)
+    if "count" not in roles:
+        roles |= find_roles(source.names, {"client": _JOB_IDS}, reading)
+    note_roles(source.names, roles, reading)
+    table = load_table(source, roles, reading)
+    ticks = find_ticks(table, reading)
+    is_ash = header_key(table["station"].name) == "waitclass"  # Oracle gives a session on the CPU no wait
+    if is_ash and not all(table["station"].texts):
+        reading.note(f"Rows with no {table['station'].name!r} were put at 'cpu'.")
+    stations = label_column(table["station"], "station", reading, blank="cpu" * is_ash)
+    if "class" in table:
+        classes = label_column(table["class"], "class", reading)
+    else:
+        classes = one_label(ONE_CLASS, len(ticks.codes))
+        reading.note(f"There is no class column, so all jobs form one class, {ONE_CLASS!r}.")
+    index, shape = cell_index(ticks, stations, classes)
+    repeat = first_repeat(index, math.prod(shape))
+    if "count" not in table:
+        if repeat is None:
+            _refuse_hidden_count(source.names, roles, reading)
+        if "client" in table and all(table["client"].texts):
+            groups = ticks.codes.astype(np.int64) * shape[2] + classes.codes
+            refuse_repeated_jobs(table["client"], groups, "If jobs do share ids, pass --columns client=.")
+        reading.note("There is no count column, so each row was counted as one job.")
+        counts = np.bincount(index, minlength=math.prod(shape))
+    elif repeat is None:
+        counts = np.zeros(math.prod(shape), dtype=np.int64)
+        counts[index] = parse_counts(table["count"], reading)
+    else:
+        parse_counts(table["count"], reading)  # a bad count is the plainer fault, so it is reported first
+        raise repeated_row(
+            table["station"],
+            repeat,
+            "time, station and class",
+            "Delete one, add them up, or use finer time stamps."
+            if "class" in table
+            else "If another column holds the class, name it with --columns class=NAME.",
+        )
+    return to_states(counts.reshape(shape), ticks, stations.names, classes.names, reading)
+
+
+def _refuse_hidden_count(names: list[str], roles: dict[str, int], reading: Reading) -> None:
+    """Rows that never repeat look like counts whose column has an unknown name."""
+    others = [name for i, name in enumerate(names) if i not in roles.values() and not is_index(name)]
+    has_job_id = find_roles(names, {"client": LOOSE_ROLES["client"] + f" job {_JOB_IDS}"}, reading)
+    if others and not has_job_id and "count" not in reading.columns:
+        raise InputError(
+            f"There is no count column. If it is among {listing(others)}, name it with --columns "
+            "count=NAME. If each row is one job, say so with an empty name: --columns count=."
+        )

@@ -1,0 +1,59 @@
+"""Finding the steady part of a load test."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pmqn.core.errors import InputError
+from pmqn.core.network import Array
+from pmqn.readers.options import Reading, plural
+
+
+def steady_by_clients(running: Array, reading: Reading) -> Array:
+    """Keep each (snapshots, classes) population that is held a quarter as long as the longest held."""
+    changes = np.flatnonzero(np.append(True, np.diff(running, axis=0).any(axis=1)))
+    lengths = np.diff(changes, append=len(running))
+    levels, level = np.unique(running[changes], axis=0, return_inverse=True)
+    held = np.bincount(level.ravel(), lengths) * levels.any(axis=1)
+    steady = held >= held.max() / 4
+    keep = np.repeat(steady[level.ravel()], lengths)
+    if keep.mean() < 0.1:
+        reading.note("The number of clients never holds steady, so no ramps were trimmed.")
+        return np.ones(len(running), dtype=bool)
+    if steady.sum() > 1:
+        reading.note(f"The load has {plural(steady.sum(), 'step')}, so the population varies by snapshot.")
+    return keep
+
+
+def steady_by_rate(start: Array, end: Array, times: Array) -> Array:
+    """Keep the snapshots between the first and the last stretch with the usual rate of requests."""
+    first, last = start.min(), end.max()
+    # Visits under way when logging began or ended are missing.
+    margin = min(np.quantile(end - start, 0.99), (last - first) / 20)
+    low, high = first + margin, last - margin
+    if len(start) >= 1000:
+        edges = np.linspace(first, last, 41)
+        rates = np.diff(np.searchsorted(np.sort(start), edges))
+        usual = np.median(rates[10:30])
+        spread = max(1.5 * np.median(np.abs(rates[10:30] - usual)), np.sqrt(usual))
+        full = np.flatnonzero(rates >= usual - 2.5 * spread)
+        low, high = max(low, edges[full[0]]), min(high, edges[full[-1] + 1])
+    keep = (times >= low) & (times <= high)
+    return keep if keep.any() else ~keep
+
+
+def refuse_pause(start: Array, end: Array, window: tuple[float, float], place: Callable[[int], str]) -> None:
+    """Refuse a silence far beyond all others, which would count as thinking."""
+    rows = np.flatnonzero((end >= window[0]) & (start <= window[1]))
+    if len(rows) < 100:
+        return
+    rows = rows[np.argsort(start[rows])]
+    silences = start[rows[1:]] - np.maximum.accumulate(end[rows])[:-1]
+    longest = silences.argmax()
+    if silences[longest] > max((window[1] - window[0]) / 20, 20 * np.partition(silences, -10)[-10]):
+        resumes = start[rows[longest + 1]]
+        raise InputError(
+            f"Nothing happens for {silences[longest]:.6g} s before {place(rows[longest + 1])}, as when a "
+            f"file holds two runs. Choose one with --end {resumes - silences[longest]:.12g} or "
+            f"--start {resumes:.12g}, or keep the pause by turning the trim option off (--no-trim)."
+        )

@@ -1,0 +1,197 @@
+"""The stationary distribution of a closed network, for any PyMC model."""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.dist_math import check_parameters, factln
+from pymc.distributions.distribution import Discrete, SymbolicRandomVariable
+from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
+from pymc.logprob.abstract import _logprob
+from pymc.pytensorf import normalize_rng_param
+from pytensor.tensor.random.utils import normalize_size_param
+
+from pmqn.algorithms.method import Method, as_method, take_method
+from pmqn.core.arguments import servers_by_name
+from pmqn.core.network import Servers
+from pmqn.core.states import States
+from pmqn.tensor.api import as_tensors, flatten_batch, log_g_and_grad
+from pmqn.tensor.compat import draw_seed
+from pmqn.tensor.draws import DrawStates
+from pmqn.tensor.observed import check_means, check_observed, current_value, is_data, unbiased_method
+
+
+class ClosedNetworkRV(SymbolicRandomVariable):
+    name = "closed_network"
+    extended_signature = "[rng],[size],(m,r),(r)->[rng],(m,r)"
+    _print_name = ("ClosedNetwork", "\\operatorname{ClosedNetwork}")
+
+    def __init__(self, *args: Any, servers: Servers | None, method: Method, **kwargs: Any) -> None:
+        self.servers, self.method = servers, method
+        super().__init__(*args, **kwargs)
+
+    @classmethod
+    def rv_op(
+        cls,
+        demands: Any,
+        population: Any,
+        *,
+        servers: Servers | None,
+        method: Method,
+        size: Any = None,
+        rng: Any = None,
+    ) -> Any:
+        rng, size = normalize_rng_param(rng), normalize_size_param(size)
+        if rv_size_is_none(size):
+            size = implicit_size_from_params(demands, population, ndims_params=cls.ndims_params)
+        inputs = [rng, size, demands, population]
+        inner_rng, inner_size, theta, jobs = inner = [variable.type() for variable in inputs]
+        batch = [inner_size[i] for i in range(pt.get_vector_length(size))]
+        shape = (*batch, theta.shape[-2], theta.shape[-1])
+        next_rng, seed = draw_seed(inner_rng)
+        states = DrawStates(servers)(*flatten_batch(pt.broadcast_to(theta, shape), jobs)[:2], seed).reshape(
+            shape
+        )
+        static = pt.zeros((*size, demands.shape[-2], demands.shape[-1])).type.shape
+        outputs = [next_rng, pt.specify_shape(states, static)]
+        return cls(inputs=inner, outputs=outputs, servers=servers, method=method)(*inputs)
+
+    def rebuild_rv(self, *args: Any, **kwargs: Any) -> Any:
+        return self.rv_op(*args, servers=self.servers, method=self.method, **kwargs)
+
+
+class ClosedNetwork(Discrete):
+    r"""Snapshots of a closed product-form queueing network in its steady state.
+
+    .. math:: P(n) = \frac{1}{G} \prod_k \frac{n_k!}{\prod_{i \le n_k} \mu_k(i)}
+              \prod_r \frac{\theta_{kr}^{n_{kr}}}{n_{kr}!}
+
+    A value is a (stations, classes) array of job counts. Snapshots are taken as independent, so thin a
+    trace first, or use `pmqn.fit`. They fix each class's demands only up to scale, so the model must fix
+    the scale, as a known think time does. Without `observed` it serves forward sampling only: PyMC's step
+    methods do not keep the population, so under ``pm.sample`` it would never move.
+
+    Parameters
+    ----------
+    demands : tensor_like, (..., stations, classes)
+    population : tensor_like, (..., classes)
+    servers : sequence, (stations,), optional
+        As for `pmqn.log_g`. Where `observed` is a `States`, as for `pmqn.fit`: ``think`` is then a delay.
+    method : str or Method
+        ``"auto"`` is exact where that is cheap. Otherwise it calibrates LE or SPA at the observed
+        snapshots. Where it cannot, because there are none or the demands differ between them, it gives
+        an `ApproximationWarning`.
+    **options
+        The method's options, such as ``degree=``, and PyMC's own arguments.
+
+    Examples
+    --------
+    >>> import numpy as np, pymc as pm, pmqn
+    >>> states = pmqn.sample_states([[0.1], [1.0]], [5], [1, np.inf], size=100, rng=0)
+    >>> with pm.Model():
+    ...     cpu = pm.LogNormal("cpu", -2, 1)
+    ...     _ = ClosedNetwork("states", [[cpu], [1.0]], [5], [1, np.inf], observed=states)
+    """
+
+    rv_type = ClosedNetworkRV
+    rv_op = ClosedNetworkRV.rv_op
+
+    def __new__(cls, name: str, *args: Any, observed: Any = None, **kwargs: Any) -> Any:
+        counts = observed.counts if isinstance(observed, States) else observed
+        return super().__new__(cls, name, *args, observed=counts, _observed=observed, **kwargs)
+
+    @classmethod
+    def dist(
+        cls,
+        demands: Any,
+        population: Any,
+        servers: Any = None,
+        method: str | Method = "auto",
+        *,
+        _observed: Any = None,
+        **kwargs: Any,
+    ) -> Any:
+        if isinstance(_observed, States):
+            servers = servers_by_name(servers, _observed.stations)
+        theta, jobs, stations = as_tensors(demands, population, servers)
+        chosen = take_method(method, kwargs)
+        if _observed is not None:
+            counts, stations = check_observed(_observed, theta, jobs, stations)
+            chosen = unbiased_method(chosen, theta, jobs, stations, counts, may_change=is_data(_observed))
+        return super().dist([theta, jobs], servers=stations, method=chosen, **kwargs)
+
+    def support_point(rv: Any, size: Any, demands: Any, population: Any) -> Any:
+        # Spread each class in proportion to its demands; rounding the running total keeps the population.
+        running = pt.cumsum(demands, axis=-2)
+        placed = pt.round(running / pt.maximum(running[..., -1:, :], 1e-300) * population[..., None, :])
+        state = pt.concatenate([placed[..., :1, :], placed[..., 1:, :] - placed[..., :-1, :]], axis=-2)
+        return pt.zeros_like(rv) + state
+
+
+@_logprob.register(ClosedNetworkRV)
+def _closed_network_logp(
+    op: ClosedNetworkRV, values: Any, rng: Any, size: Any, demands: Any, population: Any, **_: Any
+) -> Any:
+    (value,) = values
+    jobs = pt.maximum(value, 0).astype("float64")
+    totals = jobs.sum(axis=-1)
+    weights = factln(totals) if op.servers is None else op.servers.log_weights(totals, factln(totals), pt)
+    constant = weights.sum(axis=-1) - factln(jobs).sum(axis=(-2, -1))
+    possible = pt.all((value >= 0) & pt.eq(value, pt.floor(value)), axis=(-2, -1))
+    possible &= pt.all(pt.eq(value.sum(axis=-2), population), axis=-1)
+    method = unbiased_method(op.method, demands, population, op.servers)
+    return _varying_part(jobs, demands, population, op.servers, method) + pt.switch(
+        possible, constant, -np.inf
+    )
+
+
+def _varying_part(jobs: Any, demands: Any, population: Any, servers: Servers | None, method: Method) -> Any:
+    """Σ jobs · log demands − log G, which is −inf where a job is at a station of zero demand."""
+    log_g = log_g_and_grad(demands, population, servers, method)[0]
+    positive, cells = demands > 0, (-2, -1)
+    value = (jobs * pt.log(pt.switch(positive, demands, 1.0))).sum(axis=cells) - log_g
+    value = pt.switch(pt.any((jobs > 0) & ~positive, axis=cells), -np.inf, value)
+    # A failed log G stays impossible even where a model has turned its parameter checks off.
+    value = pt.switch(pt.isnan(log_g), -np.inf, value)
+    return check_parameters(value, demands >= 0, population >= 0, msg="demands >= 0, population >= 0")
+
+
+def mean_logp(
+    queue_length: Any,
+    demands: Any,
+    population: Any,
+    servers: Any = None,
+    *,
+    method: str | Method = "auto",
+    n_samples: float | None = None,
+    **options: Any,
+) -> Any:
+    """The log-likelihood per snapshot, less its constant: Σ queue_length · log demands − log G.
+
+    Mean queue lengths are sufficient, so ``pm.Potential("states", L * mean_logp(...))`` gives the
+    posterior of L independent snapshots at a cost that does not grow with L.
+
+    Parameters
+    ----------
+    queue_length : tensor_like, (..., stations, classes)
+        The mean number of jobs observed.
+    demands, population, servers, method, **options
+        As for `ClosedNetwork`.
+    n_samples : float, optional
+        L. It matters only where ``"auto"`` must calibrate by Monte Carlo, and sets how long that runs.
+
+    Returns
+    -------
+    TensorVariable, (...)
+    """
+    theta, jobs, stations = as_tensors(demands, population, servers)
+    means, chosen = pt.as_tensor(queue_length).astype("float64"), as_method(method, options)
+    known = current_value(means)
+    if known is not None:
+        stations = check_means(known, theta, jobs, stations)
+    chosen = unbiased_method(
+        chosen, theta, jobs, stations, known, n_samples, are_means=True, may_change=is_data(means)
+    )
+    # Rounded means miss the population, and the likelihood would then depend on the demands' scale.
+    means *= (jobs / pt.maximum(means.sum(axis=-2), 1e-300))[..., None, :]
+    return _varying_part(means, theta, jobs, stations, chosen)

@@ -1,0 +1,146 @@
+"""What ``method="auto"`` means in a likelihood: exact, calibrated at the observed data, or a warning."""
+
+from typing import Any
+
+import numpy as np
+from pytensor.graph.basic import Constant, Variable
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor.sharedvar import TensorSharedVariable
+
+from pmqn.algorithms import budget
+from pmqn.algorithms.method import Method
+from pmqn.algorithms.monte_carlo.reference import MONTE_CARLO
+from pmqn.algorithms.selection import affordable_exact, approximation
+from pmqn.core.errors import ApproximationWarning, InputError, warn
+from pmqn.core.network import Array, Servers, as_numbers, check_population, check_servers, refuse_where
+from pmqn.core.states import States
+from pmqn.evidence.snapshots.calibration import MATTERS, calibrate_at_maximum, check_n_samples
+from pmqn.evidence.snapshots.statistics import Statistics, group_rows
+
+SLOW_BUT_EXACT = 2e7
+"""The most that is spent on an exact call, sooner than use an approximation that nothing calibrates."""
+ASSUMED_SAMPLES = 10_000
+
+
+def current_value(values: Any) -> Array | None:
+    """The value now of an array, or of a tensor that depends on constants and ``pm.Data`` alone."""
+    if not isinstance(values, Variable):
+        return as_numbers(values, "observed")
+    sources = [source for source in ancestors([values]) if source.owner is None]
+    if all(isinstance(source, Constant | TensorSharedVariable) for source in sources):
+        return np.asarray(values.eval(mode="FAST_COMPILE"))
+    return None
+
+
+def is_data(values: Any) -> bool:
+    """Whether ``pm.set_data`` could change it."""
+    return isinstance(values, Variable) and any(
+        isinstance(source, TensorSharedVariable) for source in ancestors([values])
+    )
+
+
+def check_means(
+    means: Array,
+    demands: Any,
+    population: Any,
+    servers: Servers | None,
+    name: str = "queue_length",
+    slack: float = 0.25,
+) -> Servers:
+    """Check (..., stations, classes) data against the network, and return its stations."""
+    wanted = (
+        len(servers) if servers else demands.type.shape[-2],
+        demands.type.shape[-1] or population.type.shape[-1],
+    )
+    if means.ndim < 2 or any(
+        size not in (None, given) for size, given in zip(wanted, means.shape[-2:], strict=True)
+    ):
+        raise InputError(f"{name} has shape {means.shape}, but must end in (stations, classes): {wanted}.")
+    refuse_where(~(np.isfinite(means) & (means >= 0)), means, name, "a number of jobs must be finite and ≥ 0")
+    jobs = current_value(population)
+    if jobs is not None:
+        try:
+            totals, jobs = np.broadcast_arrays(means.sum(axis=-2), jobs)
+        except ValueError:
+            raise InputError(
+                f"{name} of shape {means.shape} does not broadcast with population of shape {jobs.shape}."
+            ) from None
+        for index in np.argwhere(np.abs(totals - jobs) > slack)[:1]:
+            where = f" in row {', '.join(map(str, index[:-1]))}" if len(index) > 1 else ""
+            raise InputError(
+                f"{name} has {totals[tuple(index)]:g} jobs of class {index[-1]}{where}, but the population "
+                f"is {jobs[tuple(index)]:g}. Drop such snapshots, or give each one its own population."
+            )
+    return check_servers(servers, means.shape[-2])
+
+
+def check_observed(
+    observed: Any, demands: Any, population: Any, servers: Servers | None
+) -> tuple[Array | None, Servers | None]:
+    if np.ma.is_masked(observed) or (isinstance(observed, States) and observed.observed is not None):
+        raise InputError(
+            "ClosedNetwork needs snapshots that saw every station. pmqn.fit sums out the others."
+        )
+    counts = current_value(observed.counts if isinstance(observed, States) else observed)
+    if counts is None:
+        return None, servers
+    return counts, check_means(
+        check_population(counts, "observed"), demands, population, servers, "observed", 0
+    )
+
+
+def unbiased_method(
+    method: Method,
+    demands: Any,
+    population: Any,
+    servers: Servers | None,
+    data: Array | None = None,
+    n_samples: float | None = None,
+    are_means: bool = False,
+    may_change: bool = False,
+) -> Method:
+    """Resolve ``auto``, given the observed snapshots or mean queue lengths in `data`, if any."""
+    if method.name != "auto":
+        return method
+    jobs = current_value(population)
+    if jobs is None or servers is None:
+        return Method("ca")  # exact at any size, or an error past its budget
+    populations = group_rows(check_population(jobs).reshape(-1, jobs.shape[-1]))[0]
+    shared = demands.ndim == 2 and data is not None and bool(populations.max(axis=0).all())
+    may_change = may_change or is_data(population)
+    most = budget.SAMPLING if shared and not may_change else SLOW_BUT_EXACT
+    if exact := affordable_exact(servers, populations, most):
+        return exact
+    if data is None or not shared:
+        warn(
+            "This network is too large for an exact method, and there are no snapshots with common demands "
+            f"to calibrate at. Plain {approximation(servers).name!r} is used: its gradient is 1–2% off, "
+            "which biases a posterior beyond about 100 snapshots. Pass method=pmqn.calibrate(...), or name "
+            "the plain method.",
+            ApproximationWarning,
+        )
+        return approximation(servers)
+    rows = data.reshape(-1, *data.shape[-2:])
+    distinct, group = group_rows(np.round(rows.sum(axis=1)))
+    size = (
+        len(rows) if not are_means else ASSUMED_SAMPLES if n_samples is None else check_n_samples(n_samples)
+    )
+    statistics = Statistics(servers, rows.mean(axis=0), distinct, np.bincount(group) / len(rows), size)
+    calibrated = calibrate_at_maximum(statistics, np.random.default_rng(0))
+    if may_change:
+        warn(
+            "log G is calibrated at the present values of pm.Data, and would be biased after pm.set_data. "
+            "Build the model anew for new data, or pass method=pmqn.calibrate(...).",
+            ApproximationWarning,
+        )
+    if calibrated.error > MATTERS:
+        warn(
+            f"Calibration leaves an error of {calibrated.error:.2g} posterior standard deviations.",
+            ApproximationWarning,
+        )
+    if are_means and n_samples is None and calibrated.reference == MONTE_CARLO:
+        warn(
+            f"mean_logp calibrated for {size:,} snapshots. With more it may be biased: give n_samples.",
+            ApproximationWarning,
+        )
+    return calibrated
