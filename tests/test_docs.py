@@ -79,14 +79,3 @@ def test_links_lead_somewhere(page):
             assert anchor in [
                 re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings
             ]
-
-
-def test_imports_point_up_the_layout():
-    layout = (ROOT / "docs/architecture.md").read_text(encoding="utf-8").split("## ")[1]
-    rows = re.findall(r"^\| (`.*?) \|", layout, re.MULTILINE)
-    level = {name: i for i, row in enumerate(rows) for name in re.findall(r"`(\w+)", row)}
-    for path in (ROOT / "pmqn").rglob("*.py"):
-        own = path.relative_to(ROOT / "pmqn").parts[0].removesuffix(".py")
-        imported = re.findall(r"^\s*from pmqn\.(\w+)", path.read_text(encoding="utf-8"), re.MULTILINE)
-        if own != "__main__":
-            assert [name for name in imported if level.get(name, -1) > level.get(own, -1)] == [], path

@@ -1,23 +1,32 @@
 """log G and its gradient, for NumPy arrays."""
 
+from collections.abc import Mapping
 from functools import lru_cache
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pmqn.algorithms.method import Method, Solver
+from pmqn.algorithms.kernel import Kernel
+from pmqn.algorithms.method import Method, MethodLike, as_method
 from pmqn.algorithms.selection import choose
-from pmqn.core.network import Array, Network, Servers, check_network, check_servers
+from pmqn.algorithms.solver import Solver
+from pmqn.core.network import Network, check_network
+from pmqn.core.servers import Servers, check_servers
+from pmqn.core.types import Array, GradientOptions, MethodOptions, ServerList
+
+
+class LogGOptions(MethodOptions, total=False):
+    think_time: float | None  # of "te". In a fit this name is the anchor's
 
 
 def log_g(
     demands: ArrayLike,
     population: ArrayLike,
-    servers: Any = None,
+    servers: ServerList | None = None,
     *,
-    method: str | Method = "auto",
-    **options: Any,
+    method: MethodLike = "auto",
+    **options: Unpack[LogGOptions],
 ) -> float:
     r"""The log of the normalising constant of a closed product-form network.
 
@@ -34,8 +43,8 @@ def log_g(
         For each station 1 (the default), a number of servers, ``inf`` for a delay station, or a list
         of its speeds with 1, 2, ... jobs, the last of which holds on.
     method : str or Method
-        ``"auto"`` is exact where that takes half a millisecond or less, and otherwise LE, or SPA with
-        load-dependent stations. ``"exact"`` is the cheapest exact method. Any other name is an algorithm.
+        ``"auto"`` is exact where that takes half a millisecond or less, and otherwise the saddle point,
+        ``"spa"``. ``"exact"`` is the cheapest exact method. Any other name is an algorithm.
     **options
         The algorithm's options, such as ``degree=`` for ``"cub"``.
 
@@ -63,10 +72,10 @@ def log_g(
 def log_g_and_grad(
     demands: ArrayLike,
     population: ArrayLike,
-    servers: Any = None,
+    servers: ServerList | None = None,
     *,
-    method: str | Method = "auto",
-    **options: Any,
+    method: MethodLike = "auto",
+    **options: Unpack[GradientOptions],
 ) -> tuple[float, Array]:
     """log G and its analytic gradient. The arguments are those of `log_g`.
 
@@ -84,7 +93,7 @@ def log_g_and_grad(
 
 
 def _try_kernel(
-    demands: ArrayLike, population: ArrayLike, servers: Any, method: str | Method
+    demands: ArrayLike, population: ArrayLike, servers: object, method: str | Method
 ) -> tuple[float, Array] | None:
     """The short way for a good call, since a kernel checks its own input. None where anything is amiss.
 
@@ -95,7 +104,7 @@ def _try_kernel(
         if type(theta) is not np.ndarray or theta.dtype.char != "d" or not theta.dtype.isnative:
             return None
         stations = None if servers is None else check_servers(servers, len(theta))
-        kernel, jobs, rates, table = _remembered(method, stations, theta.shape, tuple(jobs.tolist()))
+        kernel, table, jobs, rates = _remembered(method, stations, theta.shape, tuple(jobs.tolist()))
     except (TypeError, ValueError):
         return None
     status, value, gradient = kernel(theta, jobs, rates, table)
@@ -103,16 +112,20 @@ def _try_kernel(
 
 
 def _ready(
-    demands: ArrayLike, population: ArrayLike, servers: Any, method: str | Method, options: dict[str, Any]
+    demands: ArrayLike,
+    population: ArrayLike,
+    servers: object,
+    method: str | Method,
+    options: Mapping[str, object],
 ) -> tuple[Network, Solver]:
     network = check_network(demands, population, servers)
-    return network, choose(method, network.servers, network.population, **options)
+    return network, choose(as_method(method, options), network.servers, network.population)
 
 
 @lru_cache(maxsize=256)
 def _remembered(
     method: str | Method, servers: Servers | None, shape: tuple[int, int], population: tuple[float, ...]
-) -> tuple[Any, ...]:
+) -> tuple[Kernel, Array, Array, Array]:
     """The kernel and its other arguments. None of them depends on the demands."""
     network, solver = _ready(np.ones(shape), population, servers, method, {})
-    return solver.kernel, network.population.astype(np.float64), network.servers.rates, solver.table
+    return *solver.require_gradient(), network.population.astype(np.float64), network.servers.rates

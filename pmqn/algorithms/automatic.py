@@ -1,20 +1,26 @@
 """`auto` for a population that is known only when the graph runs."""
 
-from pmqn.algorithms.asymptotic.logistic import kernel as logistic_kernel
-from pmqn.algorithms.asymptotic.saddle_point import kernel as saddle_kernel
-from pmqn.algorithms.budget import SAMPLING
-from pmqn.algorithms.exact.convolution import kernel as exact_kernel
-from pmqn.algorithms.exact.convolution import table_work
-from pmqn.algorithms.kernel import Outcome
+from pmqn.algorithms.asymptotic import saddle_point
+from pmqn.algorithms.asymptotic.saddle_point import kernel as saddle_kernel, single_server_kernel
+from pmqn.algorithms.budget import AUTO, Calls
+from pmqn.algorithms.exact.convolution import kernel as exact_kernel, table_work
+from pmqn.algorithms.kernel import Kernel, Outcome
 from pmqn.core.jit import compiled
-from pmqn.core.network import Array
+from pmqn.core.servers import Servers
+from pmqn.core.types import Array
+
+MOST_WORK = AUTO / Calls.SAMPLER
+
+
+def prepare(servers: Servers, population: Array | None) -> tuple[Kernel, Array]:
+    return kernel, saddle_point.prepare(servers, population)[1]
 
 
 @compiled
 def kernel(demands: Array, population: Array, rates: Array, table: Array) -> Outcome:
-    """`table` is LE's, or empty where a station needs SPA."""
-    if table_work(population, rates) <= SAMPLING:
+    """`table` is SPA's, which is empty with load-dependent stations."""
+    if table_work(population, rates) <= MOST_WORK:
         return exact_kernel(demands, population, rates, table)
     if len(table):
-        return logistic_kernel(demands, population, rates, table)
+        return single_server_kernel(demands, population, rates, table)
     return saddle_kernel(demands, population, rates, table)

@@ -1,13 +1,25 @@
 """How much work pmqn takes on. The unit is about a nanosecond of one core."""
 
+from enum import IntEnum
+
 from pmqn.core.errors import BudgetError
-from pmqn.core.network import Servers
+from pmqn.core.servers import Servers
 
-SAMPLING = 5e5
-"""The most that `auto` spends on an exact value and gradient: a sampler asks for thousands."""
+AUTO = 2e10
+"""The most that `auto` spends on the exact calls of one task. Beyond it, `auto` approximates."""
 
-REFERENCE = 2e9
-"""The most spent on an exact call that is made a few times, to calibrate or to solve."""
+
+class Calls(IntEnum):
+    """How many calls of log G a task is taken to make."""
+
+    SAMPLER = 40_000
+    LOO = 4_000
+    UNCALIBRATED_SAMPLER = 1_000  # it makes as many as any, but its other choice is a biased posterior
+    FEW = 10  # to calibrate, to solve, or for each draw of a prediction
+
+
+SLOWEST_SAMPLING = 4e12
+"""The most that `auto` spends on a sampler's calls where no approximation can serve."""
 
 LIMIT = 1e11
 """The most that a method asked for by name may spend on one call."""
@@ -31,8 +43,8 @@ def refuse_thrashing(servers: Servers, problem: str) -> None:
     """SPA and the Markov chain each follow one peak of a queue's distribution, and would miss a second."""
     if servers.thrashing is not None:
         raise BudgetError(
-            f"Station {servers.thrashing} slows down sharply when crowded, which only an exact method can "
-            f"follow. {problem}"
+            f"Station {servers.label(servers.thrashing)} slows down sharply when crowded, which only an "
+            f"exact method can follow. {problem}"
         )
 
 

@@ -1,20 +1,61 @@
-"""What every kernel shares: its outcome codes, and the guard on its input.
+"""What an algorithm for log G offers, and what all kernels share: outcome codes and a guard on the input."""
 
-A kernel is ``kernel(demands, population, rates, table) -> (status, log G, gradient)``. `population`
-is a float array, `rates` is ``Servers.rates``, and `table` is what its module's ``prepare`` returned.
-A kernel never raises, so that a sampler can reject a wild step. It also accepts complex demands,
-which carry a directional derivative in their imaginary part and so give second derivatives.
-"""
+from typing import Protocol, Self
 
 import numpy as np
 
 from pmqn.core.jit import compiled
-from pmqn.core.network import MAX_POPULATION, Array
+from pmqn.core.network import Network
+from pmqn.core.numbers import MAX_POPULATION
+from pmqn.core.servers import Servers
+from pmqn.core.types import Array
 
 OK, INVALID, NOT_CONVERGED, CANCELLED, NEGATIVE, OUT_OF_RANGE, TOO_LARGE, NOT_CALIBRATED = range(8)
 
 Outcome = tuple[int, float, Array]
 NO_TABLE = np.zeros(0)
+
+
+class Kernel(Protocol):
+    """A compiled function that gives a status, log G and its gradient.
+
+    `population` is a float array, and `rates` is ``Servers.rates``. A kernel never raises, so that a sampler
+    can reject a wild step. It also accepts complex demands, which carry a directional derivative in their
+    imaginary part and so give second derivatives.
+    """
+
+    def __call__(self, demands: Array, population: Array, rates: Array, table: Array) -> Outcome: ...
+    def __hash__(self) -> int: ...
+
+
+class Prepare(Protocol):
+    """What an algorithm with an analytic gradient has: it returns its kernel, and the table for that.
+
+    `population` is the largest that the kernel will meet. It is None where it is symbolic, unless the
+    algorithm is `sized`. Keyword-only arguments are the algorithm's options.
+    """
+
+    def __call__(self, servers: Servers, population: Array | None) -> tuple[Kernel, Array]: ...
+
+
+class Evaluate(Protocol):
+    """What any other algorithm has. The network has no empty class, and at least one job."""
+
+    def __call__(self, network: Network) -> float: ...
+
+
+class Estimate(float):
+    """log G from a random method: a float that also has a `standard_error`, on the same log scale."""
+
+    standard_error: float
+
+    def __new__(cls, value: float, standard_error: float) -> Self:
+        estimate = super().__new__(cls, value)
+        estimate.standard_error = float(standard_error)
+        return estimate
+
+    def __getnewargs__(self) -> tuple[float, float]:  # type: ignore[override]
+        return float(self), self.standard_error
 
 
 @compiled

@@ -16,13 +16,14 @@ import numpy as np
 
 from pmqn.core.errors import BudgetError, MethodError, NumericalError
 from pmqn.core.jit import compiled
-from pmqn.core.network import Array, Network
+from pmqn.core.network import Network
+from pmqn.core.types import Array
 
 MAX_WORK = 10**10  # populations × queues × classes
 MAX_STORED = 10**8
 MAX_ITERATIONS = 500
 
-Solver = Callable[[Array, Array, Array], tuple[Array, Array]]
+Analysis = Callable[[Array, Array, Array], tuple[Array, Array]]
 
 
 def exact_mva(network: Network) -> tuple[Array, Array]:
@@ -50,8 +51,8 @@ def require_converged(converged: bool) -> None:
         )
 
 
-def _solve(network: Network, solver: Solver) -> tuple[Array, Array]:
-    demands, population, servers = network
+def _solve(network: Network, analyse: Analysis) -> tuple[Array, Array]:
+    demands, population, servers = network.demands, network.population, network.servers
     if servers.has_load_dependence:
         raise MethodError(
             'Mean-value analysis takes only single-server and delay stations. Use method="auto".'
@@ -64,7 +65,7 @@ def _solve(network: Network, solver: Solver) -> tuple[Array, Array]:
     scale = demands[:, classes].max(axis=0)
     scaled = demands[:, classes] / scale
     theta = np.ascontiguousarray(scaled[~servers.is_delay])
-    rate, queued = solver(theta, scaled[servers.is_delay].sum(axis=0), population[classes].astype(float))
+    rate, queued = analyse(theta, scaled[servers.is_delay].sum(axis=0), population[classes].astype(float))
     scaled *= rate
     scaled[~servers.is_delay] = queued
     with np.errstate(over="ignore"):

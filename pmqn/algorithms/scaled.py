@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pmqn.algorithms.stations import log_factorials
-from pmqn.core.network import Array, Network
+from pmqn.core.network import Network
+from pmqn.core.types import Array
 
 
 class Scaled(NamedTuple):

@@ -1,22 +1,22 @@
 """Choosing an algorithm for `auto` and `exact`, from the cost of each exact one."""
 
-from dataclasses import replace
-from typing import Any
-
 import numpy as np
 
-from pmqn.algorithms import budget
+from pmqn.algorithms import automatic, budget
+from pmqn.algorithms.budget import Calls
 from pmqn.algorithms.exact import convolution, gauss_jacobi
-from pmqn.algorithms.kernel import NO_TABLE
-from pmqn.algorithms.method import CHOOSERS, Method, Solver, as_method
-from pmqn.core.network import Array, Servers
+from pmqn.algorithms.method import CHOOSERS, Method
+from pmqn.algorithms.registry import GRADIENT
+from pmqn.algorithms.solver import Solver
+from pmqn.core.servers import Servers
+from pmqn.core.types import Array
 
 # Building a Gauss rule costs about this much, so below it convolution wins a single call.
 SMALL = 2e4
 
 
 def approximation(servers: Servers) -> Method:
-    """The approximation that serves where exact methods cost too much."""
+    """The approximation whose gradient serves where exact methods cost too much."""
     return Method("spa" if servers.has_load_dependence else "le")
 
 
@@ -27,35 +27,41 @@ def cheapest_exact(servers: Servers, populations: Array) -> tuple[Method, float]
     return (Method("gj"), by_rule) if by_rule < by_tables and by_tables > SMALL else (Method("ca"), by_tables)
 
 
-def affordable_exact(servers: Servers, populations: Array, most: float, calls: int = 1) -> Method | None:
-    """The cheapest exact method, unless `calls` of it cost over `most` and an approximation can serve."""
+def affordable_exact(servers: Servers, populations: Array, calls: float, draws: int = 1) -> Method | None:
+    """The one rule of `auto`: the cheapest exact method, unless it is over budget and another can serve.
+
+    A task makes `calls` for each of its `draws`.
+    """
     exact, work = cheapest_exact(servers, populations)
-    if work * calls > budget.LIMIT:
-        fewer = "Ask for fewer draws, merge classes," if calls > 1 else "Merge classes,"
+    if work * draws > budget.LIMIT:
+        fewer = "Ask for fewer draws, merge classes," if draws > 1 else "Merge classes,"
         budget.refuse_thrashing(servers, f"This network is too large for one. {fewer} or use fewer jobs.")
-    return exact if work * calls <= most or servers.thrashing is not None else None
+    return exact if work * draws * calls <= budget.AUTO or servers.thrashing is not None else None
+
+
+def resolve_auto(method: Method, servers: Servers, populations: Array, calls: float) -> Method:
+    """What `auto` means to a task that needs only gradients."""
+    if method.name != "auto":
+        return method
+    return affordable_exact(servers, populations, calls) or approximation(servers)
 
 
 def largest(populations: Array) -> Array:
     return populations[np.argmax(populations.sum(axis=1))]
 
 
-def choose(method: str | Method, servers: Servers, populations: Array | None, **options: Any) -> Solver:
+def choose(method: Method, servers: Servers, populations: Array | None) -> Solver:
     """Make `method` ready for one population, for several as rows, or for None where it is symbolic."""
-    method = as_method(method, options)
     if populations is None:
         if method.name == "auto" and servers.thrashing is None:
-            table = NO_TABLE if servers.has_load_dependence else choose("le", servers, None).table
-            return replace(
-                choose("ca", servers, None), name="auto", module="automatic", exact=False, table=table
-            )
+            return Solver("auto", GRADIENT, servers, automatic.prepare(servers, None))
         return (Method("ca") if method.name in CHOOSERS else method)._bind(servers, None)
     populations = np.atleast_2d(populations)
     if method.name == "auto":
-        method = affordable_exact(servers, populations, budget.SAMPLING) or approximation(servers)
+        # LE has the same gradient as SPA, but its value would jump away from the exact one.
+        method = affordable_exact(servers, populations, Calls.SAMPLER) or Method("spa")
     elif method.name == "exact":
         method, work = cheapest_exact(servers, populations)
-        budget.check_work(
-            "exact", work / len(populations), f"method='auto' or {approximation(servers).name!r}"
-        )
+        instead = f"method='auto' or {approximation(servers).name!r}"
+        budget.check_work("exact", work / len(populations), instead)
     return method._bind(servers, largest(populations))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pmqn.core.jit import compiled
-from pmqn.core.network import Array
+from pmqn.core.types import Array
 
 
 @compiled

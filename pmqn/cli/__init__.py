@@ -7,7 +7,6 @@ import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
-from typing import Any
 
 from pmqn.cli.parser import build_parser
 from pmqn.core.errors import PmqnError, PmqnWarning
@@ -21,7 +20,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     atexit.register(gc.freeze)
     from pmqn.cli.output import tell
 
-    def show(message: Any, *_: Any) -> None:
+    def show(message: object, *_: object) -> None:
         tell(f"warning: {message}")
 
     for stream in (sys.stdout, sys.stderr):
@@ -33,7 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             # ArviZ 0.23 announces its next version, which means nothing to a user of this command.
             warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
             warnings.showwarning = show  # type: ignore[assignment]
-            code = import_module(f"pmqn.cli.{arguments.command}").run(arguments) or 0
+            code = import_module(arguments.module).run(arguments) or 0
             sys.stdout.flush()
             return code
     except BrokenPipeError:

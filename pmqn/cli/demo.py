@@ -1,15 +1,18 @@
 """``pmqn demo``."""
 
 from argparse import Namespace
-from typing import Any
 
 import pmqn
-from pmqn.cli import fit, predict
 from pmqn.cli.files import check_outputs, saving
-from pmqn.cli.output import print_json
-from pmqn.core.tables import Layout, Table, estimate_cells
+from pmqn.cli.fit import estimate
+from pmqn.cli.json_output import fit_record, prediction_record, print_json
+from pmqn.core.tables import INTERVAL, Layout, Table, estimate_cells
+from pmqn.demo import Measurements
 from pmqn.evidence.observations import gather
-from pmqn.report.layouts import INTERVAL, measure_cells, provenance
+from pmqn.fitting.peak import FitOptions
+from pmqn.forecasts.prediction import Prediction, measure_cells
+from pmqn.results.info import provenance
+from pmqn.results.summary import Summary
 
 GAPS = (
     "A real system is not exactly product-form, and the intervals do not cover that. The CPU demand of "
@@ -20,29 +23,29 @@ GAPS = (
 
 def run(arguments: Namespace) -> None:
     check_outputs(arguments, [])
-    states, measured, doubled = (
-        pmqn.demo_states(),
-        pmqn.demo_measurements(),
-        pmqn.demo_measurements(doubled=True),
-    )
-    fitted = fit.estimate(arguments, gather(states, think_time=measured["think_time"]), {})
+    states = pmqn.demo_states()
+    measured, doubled = pmqn.demo_measurements(), pmqn.demo_measurements(doubled=True)
+    options = FitOptions(pmqn.Method("auto"), random_seed=arguments.seed)
+    fitted = estimate(arguments, gather(states, think_time=measured["think_time"]), options)
     result, prediction = pmqn.summary(fitted), pmqn.predict(fitted, doubled["population"])
     points = {sum(run["population"].values()): sum(run["throughput"].values()) for run in (measured, doubled)}
     title = "PostgreSQL with 20 clients"
     with saving(arguments, fitted, states, title=title, unit="s", measured_throughput=points):
         if arguments.json:
-            at_double = predict.as_json(prediction) | {"measured": doubled}
-            print_json(fit.as_json(result) | {"measured": measured, "doubled": at_double})
+            at_double = prediction_record(prediction) | {"measured": doubled}
+            print_json(fit_record(result) | {"measured": measured, "doubled": at_double})
         else:
             print(_comparison(result, prediction, measured, doubled).text())
 
 
-def _comparison(result: Any, prediction: Any, measured: dict[str, Any], doubled: dict[str, Any]) -> Layout:
+def _comparison(
+    result: Summary, prediction: Prediction, measured: Measurements, doubled: Measurements
+) -> Layout:
     demands = [
         [
             row["station"],
             row["class"],
-            *estimate_cells(*(1000 * row[key] for key in ("estimate", "lower", "upper"))),
+            *estimate_cells(1000 * row["estimate"], 1000 * row["lower"], 1000 * row["upper"]),
             f"{1000 * measured[row['station']][row['class']]:.2f}",
         ]
         for row in result.rows()

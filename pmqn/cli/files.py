@@ -11,6 +11,7 @@ import pmqn
 from pmqn.cli.output import tell
 from pmqn.core.errors import InputError
 from pmqn.core.files import check_writable
+from pmqn.results.fit import Fit
 
 # For each option, its usual suffixes, and what stands near the start of a file that it wrote.
 KINDS = {
@@ -43,7 +44,7 @@ def check_outputs(arguments: Namespace, inputs: list[str]) -> None:
 
 
 @contextmanager
-def saving(arguments: Namespace, fit: Any, states: pmqn.States, **report: Any) -> Iterator[None]:
+def saving(arguments: Namespace, fit: Fit, states: pmqn.States, **report: Any) -> Iterator[None]:
     """Write the files once the block has printed the results, even if nobody is reading them."""
     try:
         yield

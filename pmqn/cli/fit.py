@@ -4,56 +4,55 @@ import os
 import sys
 from argparse import Namespace
 from contextlib import redirect_stdout
-from dataclasses import asdict
-from inspect import signature
 from pathlib import Path
-from typing import Any
 
 import pmqn
 from pmqn.cli.files import check_outputs, saving
-from pmqn.cli.output import compilation_notice, print_json, tell
+from pmqn.cli.json_output import fit_record, print_json
+from pmqn.cli.output import compilation_notice, tell
 from pmqn.core.errors import InputError
-from pmqn.evidence.observations import Evidence, gather
-from pmqn.readers.options import plural
-from pmqn.report.layouts import layout
+from pmqn.core.names import plural
+from pmqn.evidence.observations import Observations, gather
+from pmqn.fitting.checks.registry import announce
+from pmqn.fitting.map import find_map
+from pmqn.fitting.peak import FitOptions
+from pmqn.posterior.anchors import ANCHOR_KINDS
+from pmqn.readers.options import READ_OPTIONS
+from pmqn.results.api import as_fit
+from pmqn.results.fit import Fit
 
 
 def run(arguments: Namespace) -> int:
-    reading = {
-        name: getattr(arguments, name) for name in signature(pmqn.read_states).parameters if name != "source"
-    }
-    data = {
-        name: getattr(arguments, name) for name in ("servers", "think_time", "total_demand", "throughput")
-    }
+    reading = {name: getattr(arguments, name) for name in READ_OPTIONS}
+    data = {name: getattr(arguments, name) for name in ("servers", *ANCHOR_KINDS)}
     method = pmqn.Method(
         arguments.method, **({} if arguments.degree is None else {"degree": arguments.degree})
     )
     options = {"prior": arguments.prior, "method": method, "independent": arguments.independent}
-    if not arguments.map:
-        options |= {"chains": arguments.chains} | ({"draws": arguments.draws} if arguments.draws else {})
+    sampling = {"chains": arguments.chains} | ({"draws": arguments.draws} if arguments.draws else {})
     if arguments.report is None and (arguments.title or arguments.report_unit):
         raise InputError("--title and --report-unit go with --report.")
     if _is_many(arguments):
         from pmqn.cli.fit_many import run_many
 
-        return run_many(arguments, reading, data | options)
+        return run_many(arguments, reading, data | options | ({} if arguments.map else sampling))
     check_outputs(arguments, arguments.files)
     states = pmqn.read_states(arguments.files[0], **reading)
-    evidence = gather(states, **data)  # so that bad input is refused before PyMC is imported
+    observations = gather(states, **data)  # so that bad input is refused before PyMC is imported
     unit = arguments.report_unit
-    if evidence.anchors.measured.any():
+    if observations.anchors.measured.any():
         if unit not in (None, "s", "sec", "second", "seconds"):
             raise InputError(
                 "A log's results are in seconds, and --report-unit converts nothing. Leave it out."
             )
         unit = unit or "s"
-    fit = estimate(arguments, evidence, options)
-    result = pmqn.summary(fit)
+    fit = estimate(arguments, observations, FitOptions(**options, random_seed=arguments.seed), **sampling)
+    result = fit.summary()
     with saving(arguments, fit, states, title=arguments.title, unit=unit):
         if arguments.json:
-            print_json(as_json(result))
+            print_json(fit_record(result))
         else:
-            print(layout(result, warnings=False).text())
+            print(result._layout().text(warnings=False))
     return 0
 
 
@@ -63,22 +62,20 @@ def _is_many(arguments: Namespace) -> bool:
     return bool(len(arguments.files) > 1 or arguments.window is not None or arguments.scheduler or to_folder)
 
 
-def estimate(arguments: Namespace, evidence: Evidence, options: dict[str, Any]) -> Any:
-    n_classes = len(evidence.classes)
+def estimate(
+    arguments: Namespace, observations: Observations, options: FitOptions, **sampling: object
+) -> Fit:
+    n_samples, network = observations.snapshots.statistics.n_samples, observations.network
     tell(
-        f"Fitting {plural(evidence.statistics.n_samples, 'snapshot')} of {len(evidence.stations)} stations "
-        f"and {n_classes} class{'es' * (n_classes > 1)}."
+        f"Fitting {plural(n_samples, 'snapshot')} of {len(network.stations)} stations and "
+        f"{len(network.classes)} class{'es' * (len(network.classes) > 1)}."
     )
     with redirect_stdout(sys.stderr), compilation_notice():
         if arguments.map:
-            return pmqn.fit_map(evidence, random_seed=arguments.seed, **options)
-        return pmqn.fit(evidence, random_seed=arguments.seed, progressbar=sys.stderr.isatty(), **options)
+            fit = as_fit(find_map(observations, options))
+        else:
+            from pmqn.fitting.sampling import sample
 
-
-def as_json(result: Any) -> dict[str, Any]:
-    record = asdict(result.info)
-    return {"demands": result.rows()} | {
-        key: record[key]
-        for key in record
-        if key not in ("stations", "classes", "servers", "population", "anchors")
-    }
+            fit = as_fit(sample(observations, options, {"progressbar": sys.stderr.isatty(), **sampling}))
+    announce(fit.info)
+    return fit

@@ -3,16 +3,17 @@
 import warnings
 from argparse import Namespace
 from collections.abc import Iterator
+from concurrent.futures import Executor
 from contextlib import contextmanager
 from itertools import count
 from typing import Any
 
 import pmqn
-from pmqn.cli.fit import as_json
-from pmqn.cli.output import print_json, tell
+from pmqn.cli.json_output import Record, fit_record, print_json
+from pmqn.cli.output import tell
 from pmqn.core.errors import InputError
 from pmqn.core.tables import printable
-from pmqn.report.layouts import layout
+from pmqn.evidence.observations import Data
 
 
 def run_many(arguments: Namespace, reading: dict[str, Any], options: dict[str, Any]) -> int:
@@ -33,7 +34,7 @@ def run_many(arguments: Namespace, reading: dict[str, Any], options: dict[str, A
         outcomes |= pmqn.fit_many(
             datasets, executor=executor, read=reading, on_result=progress, **settings, **options
         )
-    records = []
+    records: list[Record] = []
     for name, outcome in outcomes.items():
         if outcome.error:
             tell(
@@ -42,22 +43,25 @@ def run_many(arguments: Namespace, reading: dict[str, Any], options: dict[str, A
             )
             records.append({"name": name, "error": outcome.error})
             continue
+        assert outcome.fit is not None
         result = pmqn.summary(outcome.fit)
         for message in result.info.warnings:
             tell(f"warning: {name}: {message}")
-        records.append({"name": name, "path": outcome.path and str(outcome.path), **as_json(result)})
+        records.append({"name": name, "path": outcome.path and str(outcome.path), **fit_record(result)})
         if not arguments.json:
-            print(f"== {printable(name)}\n{layout(result, warnings=False).text()}\n")
+            print(f"== {printable(name)}\n{result._layout().text(warnings=False)}\n")
     if arguments.json:
         print_json({"fits": records})
     return 2 if any(outcome.error for outcome in outcomes.values()) else 0
 
 
-def _datasets(arguments: Namespace, reading: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+def _datasets(
+    arguments: Namespace, reading: dict[str, Any]
+) -> tuple[dict[str, Data], dict[str, pmqn.FitOutcome]]:
     """What to fit by name, and the outcomes of files that could not be cut into windows."""
     if arguments.window is None:
         return {path: path for path in arguments.files}, {}
-    datasets: dict[str, Any] = {}
+    datasets: dict[str, Data] = {}
     failed = {}
     for path in arguments.files:
         try:
@@ -70,7 +74,7 @@ def _datasets(arguments: Namespace, reading: dict[str, Any]) -> tuple[dict[str, 
 
 
 @contextmanager
-def _executor(address: str | None) -> Iterator[Any]:
+def _executor(address: str | None) -> Iterator[Executor | None]:
     if address is None:
         yield None
         return

@@ -1,16 +1,21 @@
 """The commands and their options."""
 
 import argparse
+from argparse import ArgumentParser
+from collections.abc import Sequence
+from functools import partial
 from typing import Any, NoReturn
 
 from pmqn import __version__
 from pmqn.cli import values
-from pmqn.readers.options import SECONDS
+from pmqn.readers.options import READ_OPTIONS
 
+Options = argparse._ActionsContainer  # a parser, or a group in one
 BY_CLASS: dict[str, Any] = {"type": values.numbers_by_name, "action": values.Gather, "metavar": "CLASS=X,..."}
+BY_STATION: dict[str, Any] = BY_CLASS | {"metavar": "STATION=X,..."}
 
 
-class _Parser(argparse.ArgumentParser):
+class _Parser(ArgumentParser):
     def __init__(self, **settings: Any) -> None:
         super().__init__(allow_abbrev=False, **settings)  # a new option must not break a shortened old one
 
@@ -18,30 +23,41 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"pmqn: error: {message}. See {self.prog} --help.\n")
 
 
-def build_parser() -> argparse.ArgumentParser:
+def build_parser() -> ArgumentParser:
     parser = _Parser(prog="pmqn", description="Where a closed system's time goes, and how sure that is.")
     parser.add_argument("--version", action="version", version=f"pmqn {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="command")
-    for name, add_options, text in (
-        ("demo", _demo, "fit a recording of PostgreSQL, and compare with what was measured"),
-        ("fit", _fit, "estimate service demands from snapshots or logs"),
-        ("predict", _predict, "predict from a saved fit, under another load or after a change"),
-        ("solve", _solve, "solve a JMVA model"),
+    for name, module, add_options, text in (
+        (
+            "demo",
+            "pmqn.cli.demo",
+            _results,
+            "fit a recording of PostgreSQL, and compare with what was measured",
+        ),
+        ("fit", "pmqn.cli.fit", _fit, "estimate service demands from snapshots or logs"),
+        (
+            "predict",
+            "pmqn.cli.predict",
+            _predict,
+            "predict from a saved fit, under another load or after a change",
+        ),
+        ("solve", "pmqn.cli.solve", _solve, "solve a JMVA model"),
     ):
         command = commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.")
+        command.set_defaults(module=module)  # imported only when it runs
         add_options(command)
         command.add_argument("--json", action="store_true", help="print one JSON object")
     return parser
 
 
-def _servers(group: Any) -> None:
+def _servers(group: Options) -> None:
     text = "servers at a station: a number, inf for a delay, or speeds such as 1:1.6:1.9"
     group.add_argument(
         "--servers", type=values.servers, action=values.Gather, metavar="STATION=N,...", help=text
     )
 
 
-def _results(command: Any) -> None:
+def _results(command: ArgumentParser) -> None:
     command.add_argument(
         "--map", action="store_true", help="the most probable demands with intervals: no sampling, and fast"
     )
@@ -61,11 +77,7 @@ def _results(command: Any) -> None:
     command.add_argument("--jmva", metavar="MODEL.jmva", help="write the fitted network as a JMVA model")
 
 
-def _demo(command: Any) -> None:
-    _results(command)
-
-
-def _fit(command: Any) -> None:
+def _fit(command: ArgumentParser) -> None:
     command.add_argument(
         "files",
         nargs="+",
@@ -90,57 +102,13 @@ def _fit(command: Any) -> None:
     model.add_argument(
         "--draws",
         type=values.whole_number(4),
-        help="draws a chain (default: 1000, or 2000 with over 128 demands)",
+        help="draws per chain (default: 1000, or 2000 with over 128 demands)",
     )
     model.add_argument("--chains", type=values.whole_number(1), default=4, help="chains (default: 4)")
 
     reading = command.add_argument_group("reading")
-    gathered: dict[str, Any] = {"action": values.Gather}
-    reading.add_argument(
-        "--population", **BY_CLASS, help="jobs in each class, where thinking jobs are not listed"
-    )
-    reading.add_argument(
-        "--columns",
-        type=values.pairs,
-        **gathered,
-        metavar="ROLE=NAME,...",
-        help="name columns, as in time=ts,class=app",
-    )
-    reading.add_argument(
-        "--merge",
-        type=values.merge,
-        **gathered,
-        metavar="NEW=OLD,...",
-        help="add stations up, as in lock=Lock,Timeout",
-    )
-    reading.add_argument(
-        "--exclude", type=values.names, **gathered, metavar="CLASS,...", help="classes to leave out"
-    )
-    reading.add_argument("--start", metavar="TIME", help="leave out what is earlier")
-    reading.add_argument("--end", metavar="TIME", help="leave out what is later")
-    reading.add_argument("--interval", type=values.number, help="the step between snapshots")
-    reading.add_argument(
-        "--allow-missing", action="store_true", help="a blank count means that the station was not observed"
-    )
-    reading.add_argument(
-        "--cycle",
-        type=values.names,
-        **gathered,
-        metavar="STATION,...",
-        help="in a log, the stations visited once a cycle",
-    )
-    reading.add_argument("--stamp", choices=("start", "end"), help="what a request's time stamp marks")
-    reading.add_argument(
-        "--no-trim", dest="trim", action="store_false", help="keep a log's ramp-up and ramp-down"
-    )
-    reading.add_argument("--time-unit", choices=SECONDS, help="of a log's numeric time stamps")
-    reading.add_argument("--duration-unit", choices=SECONDS, help="of a log's durations")
-    reading.add_argument("--encoding", help="of text that is not UTF-8")
-    reading.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark")
-    reading.add_argument(
-        "--day-first", action=argparse.BooleanOptionalAction, help="whether 01/02 is in February"
-    )
-    reading.add_argument("--sheet", help="of a workbook")
+    for name, traits in READ_OPTIONS.items():
+        _reading_option(reading, name, **traits)
 
     many = command.add_argument_group(
         "many fits", "Several files, or --window, are fitted apart and in parallel."
@@ -158,16 +126,29 @@ def _fit(command: Any) -> None:
     )
 
 
-def _predict(command: Any) -> None:
+def _reading_option(
+    group: Options, name: str, help: str, choices: Sequence[object], metavar: str | None
+) -> None:
+    add, flag = partial(group.add_argument, dest=name, help=help), name.replace("_", "-")
+    if choices == (True, False):
+        add(f"--no-{flag}", action="store_false")
+    elif True in choices:
+        add(f"--{flag}", action=argparse.BooleanOptionalAction if None in choices else "store_true")
+    elif metavar in values.LISTS:
+        add(f"--{flag}", type=values.LISTS[metavar], action=values.Gather, metavar=metavar)
+    else:
+        parse = values.number if metavar == "LENGTH" else str
+        add(f"--{flag}", type=parse, choices=choices[1:] or None, metavar=metavar)
+
+
+def _predict(command: ArgumentParser) -> None:
     command.add_argument("fit", metavar="FIT.nc", help="from pmqn fit --out")
     command.add_argument(
         "--population", **BY_CLASS, help="jobs in each class; a class not named keeps its own"
     )
     _servers(command)
     command.add_argument("--think-time", **BY_CLASS, help="new think times")
-    command.add_argument(
-        "--speedup", **BY_CLASS | {"metavar": "STATION=X,..."}, help="how many times faster a station becomes"
-    )
+    command.add_argument("--speedup", **BY_STATION, help="how many times faster a station becomes")
     question = command.add_mutually_exclusive_group()
     question.add_argument(
         "--sweep",
@@ -190,6 +171,6 @@ def _predict(command: Any) -> None:
     )
 
 
-def _solve(command: Any) -> None:
+def _solve(command: ArgumentParser) -> None:
     command.add_argument("model", metavar="MODEL.jmva")
     command.add_argument("--method", default="auto", help="auto, exact, mva, amva, or a method for log G")

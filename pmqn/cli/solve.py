@@ -3,15 +3,16 @@
 from argparse import Namespace
 
 import pmqn
-from pmqn.cli.output import print_json, value_rows
-from pmqn.report.layouts import performance_layout
+from pmqn.cli.json_output import print_json, value_rows
+from pmqn.core.named_networks import as_network
+from pmqn.solving.performance import solve_network
 
 
 def run(arguments: Namespace) -> None:
     model = pmqn.read_jmva(arguments.model)
-    result = pmqn.solve(model.demands, model.population, model.servers, method=arguments.method)
+    result = solve_network(as_network(model), arguments.method)
     if not arguments.json:
-        print(performance_layout(result, model.stations, model.classes).text())
+        print(result._layout(model.stations, model.classes).text())
         return
     by_station = zip(model.stations, result.queue_length, strict=True)
     print_json(

@@ -1,7 +1,7 @@
 """Parsers for the values of options, such as ``browse=0.4,search=0.8``."""
 
 import re
-from argparse import Action, ArgumentError, ArgumentTypeError
+from argparse import Action, ArgumentError, ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
 from typing import Any
 
@@ -26,7 +26,7 @@ def names(text: str) -> list[str]:
     return [name.strip() for name in text.split(",")]
 
 
-def pairs(text: str, value: Callable[[str], Any] = str.strip) -> dict[str, Any]:
+def pairs(text: str, value: Callable[[str], object] = str.strip) -> dict[str, object]:
     """``name=value,name=value``. A name may hold commas, since a value cannot."""
     found = list(re.finditer(r"(.+?)=([^,=]*)(?:,|$)", text))
     if not found or "".join(match[0] for match in found) != text:
@@ -37,14 +37,14 @@ def pairs(text: str, value: Callable[[str], Any] = str.strip) -> dict[str, Any]:
     return result
 
 
-def numbers_by_name(text: str) -> float | dict[str, float]:
+def numbers_by_name(text: str) -> float | dict[str, object]:
     """``name=number,...``, or one number."""
     if "=" not in text and "," in text:
         raise ArgumentTypeError(f"{text!r} needs names, as in browse=0.4,search=0.8")
     return pairs(text, number) if "=" in text else number(text)
 
 
-def servers(text: str) -> dict[str, Any]:
+def servers(text: str) -> dict[str, object]:
     """``cpu=4,net=inf,disk=1:1.6:1.9``, the last being speeds with 1, 2 and 3 or more jobs."""
     return pairs(text, lambda value: list(map(number, value.split(":"))) if ":" in value else number(value))
 
@@ -63,10 +63,21 @@ def loads(text: str) -> list[float]:
     return [number(part) for part in text.split(",")]
 
 
+LISTS: dict[str | None, Callable[[str], object]] = {
+    "CLASS=X,...": numbers_by_name,
+    "ROLE=NAME,...": pairs,
+    "NEW=OLD,...": merge,
+    "CLASS,...": names,
+    "STATION,...": names,
+}
+
+
 class Gather(Action):
     """Lets an option be repeated, without a later use silently replacing an earlier one."""
 
-    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: str | None = None) -> None:
+    def __call__(
+        self, parser: ArgumentParser, namespace: Namespace, values: Any, option_string: str | None = None
+    ) -> None:
         earlier = getattr(namespace, self.dest)
         if isinstance(earlier, list):
             values = earlier + values

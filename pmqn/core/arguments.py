@@ -1,4 +1,4 @@
-"""Arguments with one value a class or a station, given in order or by name."""
+"""Arguments with one value per class or per station, given in order or by name."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -7,25 +7,28 @@ from typing import Any
 import numpy as np
 
 from pmqn.core.errors import InputError
-from pmqn.core.network import Array, Servers, ServerSpec, as_numbers, check_server
-from pmqn.core.states import THINK, name_key
+from pmqn.core.names import THINK, find_name, listing
+from pmqn.core.numbers import as_numbers
+from pmqn.core.servers import Servers, ServerSpec, check_server
+from pmqn.core.types import Array, NamedServers, Numbers
 
 
-def is_single(value: Any) -> bool:
-    """Whether it is one value, and not one a name."""
+def is_single(value: object) -> bool:
+    """Whether it is one value, and not one per name."""
     return np.isscalar(value) or getattr(value, "ndim", None) == 0
 
 
-def find_name(spelling: str, names: Sequence[str]) -> str:
-    """The one of `names` that `spelling` means, whatever its letter case, or else `spelling` itself."""
-    if spelling in names:
-        return spelling
-    alike = [name for name in names if name_key(name) == name_key(spelling)]
-    return alike[0] if len(alike) == 1 else spelling
+def known_name(spelling: object, names: Sequence[str], argument: str, kind: str) -> str:
+    name = find_name(str(spelling), names)
+    if name not in names:
+        raise InputError(
+            f"{argument} names the unknown {kind} {name!r}. The data have: {listing(names, 20)}."
+        )
+    return name
 
 
 def by_name(values: Any, names: Sequence[str], argument: str, kind: str) -> list[Any]:
-    """One entry a name, or None where none is given. A single number stands for every name."""
+    """One entry per name, or None where none is given. A single number stands for every name."""
     if hasattr(values, "iloc") and (
         values.index.dtype.kind not in "iu" or set(map(str, values.index)) <= set(names)
     ):
@@ -34,13 +37,10 @@ def by_name(values: Any, names: Sequence[str], argument: str, kind: str) -> list
     if isinstance(values, Mapping):
         given = {}
         for spelling, value in values.items():
-            name = find_name(str(spelling), names)
+            name = known_name(spelling, names, argument, kind)
             if name in given:
                 raise InputError(f"{argument} gives the {kind} {name!r} twice. Give it once.")
             given[name] = value
-            if name not in names:
-                shown = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
-                raise InputError(f"{argument} names the unknown {kind} {name!r}. The data have: {shown}.")
         return [given.get(name) for name in names]
     # As a list, time spans would lose their unit.
     if hasattr(values, "tolist") and np.asarray(values).dtype.kind not in "mM":
@@ -56,7 +56,7 @@ def by_name(values: Any, names: Sequence[str], argument: str, kind: str) -> list
 
 
 def numbers_by_name(
-    values: Any, names: Sequence[str], argument: str, kind: str, *, zero: bool = False
+    values: Numbers | None, names: Sequence[str], argument: str, kind: str, *, zero: bool = False
 ) -> Array:
     """Positive numbers, or also `zero`, with NaN where none is given."""
     numbers = np.full(len(names), np.nan)
@@ -74,7 +74,7 @@ def numbers_by_name(
 
 
 def servers_by_name(
-    servers: Any, stations: Sequence[str], default: Sequence[ServerSpec] | None = None
+    servers: NamedServers | None, stations: Sequence[str], default: Sequence[ServerSpec] | None = None
 ) -> Servers:
     """By default a station is a single server, or a delay if it is named ``think``."""
     if default is None:
@@ -88,18 +88,6 @@ def servers_by_name(
         tuple(
             usual if entry is None else check_server(entry, f"servers of station {name!r}")
             for name, entry, usual in zip(stations, entries, default, strict=True)
-        )
+        ),
+        names=tuple(stations),
     )
-
-
-def think_stations(stations: Sequence[str], servers: Servers) -> Array:
-    """Where think time is spent: the delay station named ``think``, or else all the delay stations."""
-    named = servers.is_delay & np.array([name.lower() == THINK for name in stations])
-    return named if named.any() else servers.is_delay
-
-
-def check_probability(probability: Any, argument: str = "probability") -> float:
-    value = as_numbers(probability, argument)
-    if value.ndim or not 0 < value < 1:
-        raise InputError(f"{argument} is {probability!r}, but must lie between 0 and 1, such as 0.95.")
-    return float(value)

@@ -8,9 +8,10 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from pmqn.core.errors import InputError
+from pmqn.core.types import FilePath
 
 
-def check_writable(path: str | os.PathLike[str]) -> Path:
+def check_writable(path: FilePath) -> Path:
     """Refuse a destination that cannot be written, before any work is spent on it."""
     target = Path(path).resolve()
     if target.exists() and not target.is_file():
@@ -23,7 +24,7 @@ def check_writable(path: str | os.PathLike[str]) -> Path:
 
 
 @contextmanager
-def atomic_write(path: str | os.PathLike[str]) -> Iterator[Path]:
+def atomic_write(path: FilePath) -> Iterator[Path]:
     """Yield a temporary path, which replaces `path` once the block has ended without an error."""
     target = check_writable(path)
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")

@@ -46,6 +46,13 @@ def compiled(function: Callable[..., Any]) -> Any:
     Numba notices a change to a function's own file, but not to what it takes from others. So the cache
     is keyed by a ``digest`` of the file and of every kernel and constant imported into it by name.
     """
+    kernel = _dispatcher(function)
+    # Pickled by name, like a function. Numba would pickle its code, and compile it anew in each process.
+    kernel.__reduce_ex__ = lambda protocol: function.__name__
+    return kernel
+
+
+def _dispatcher(function: Callable[..., Any]) -> Any:
     sources = [_source_digest(function.__code__.co_filename), _source_digest(__file__), *_frozen_in(function)]
     digest = hashlib.sha256("".join(sources).encode()).hexdigest()[:10]
     function.__qualname__ += f"_{digest}"
@@ -61,4 +68,4 @@ def specialised(function: Callable[..., Any], **kernels: Any) -> Any:
     """
     copy = FunctionType(function.__code__, function.__globals__ | kernels)
     copy.__qualname__ = "_".join([function.__name__, *(kernel.__name__ for kernel in kernels.values())])
-    return compiled(copy)
+    return _dispatcher(copy)

@@ -1,20 +1,67 @@
-"""Draws of the demands from a user's own model, in a form that predictions take."""
+"""The forms in which users give and get a `Network`."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pmqn.core.arguments import numbers_by_name, servers_by_name
 from pmqn.core.errors import InputError
-from pmqn.core.network import Array, ServerSpec, as_numbers, check_network, refuse_where
-from pmqn.core.states import check_names
+from pmqn.core.names import check_names
+from pmqn.core.network import Network, check_network
+from pmqn.core.numbers import as_numbers, check_demands
+from pmqn.core.servers import ServerSpec
+from pmqn.core.types import Array, NamedServers, Numbers, ServerList
 
 DRAW_DIMS = ("chain", "draw", "sample")
 
 
-@dataclass(frozen=True, init=False, eq=False, repr=False)
-class NetworkDraws:
+@dataclass(frozen=True, init=False, eq=False)
+class _NamedNetwork:
+    demands: Array
+    population: Array
+    servers: Sequence[ServerSpec]
+    stations: tuple[str, ...]
+    classes: tuple[str, ...]
+
+    def _show(self, network: Network, servers: Sequence[ServerSpec]) -> None:
+        shown = network.demands, network.population, servers, network.stations, network.classes
+        self.__dict__.update(zip(self.__dataclass_fields__, shown, strict=True))
+
+
+class NetworkModel(_NamedNetwork):
+    """A closed network with names for its stations and classes.
+
+    Parameters
+    ----------
+    demands : array_like, (stations, classes)
+        Service time for one cycle, in any unit of time, with one job at the station.
+    population : array_like, (classes,)
+        The number of jobs in each class.
+    servers : sequence, (stations,), optional
+        For each station: a number of servers, ``math.inf`` for a delay, or a tuple of relative speeds
+        with 1, 2, ... jobs, of which the last holds on. By default each has one server.
+    stations, classes : sequence of str, optional
+        Names. By default ``station0``, ``station1``, ... and ``class0``, ``class1``, ...
+    """
+
+    def __init__(
+        self,
+        demands: ArrayLike,
+        population: ArrayLike,
+        servers: ServerList | None = None,
+        stations: Iterable[str] | None = None,
+        classes: Iterable[str] | None = None,
+    ) -> None:
+        network = check_network(demands, population, servers, stations, classes)
+        entries = network.servers.spec
+        self._show(network, [n if isinstance(n, tuple) or n == math.inf else int(n) for n in entries])
+
+
+class NetworkDraws(_NamedNetwork):
     """A network whose demands are draws from any posterior. `predict`, `sweep` and `max_load` take it.
 
     Parameters
@@ -30,40 +77,36 @@ class NetworkDraws:
         Names. By default the DataArray's, or ``station0``, ``station1``, ... and ``class0``, ``class1``, ...
     """
 
-    demands: Array
-    population: Array
-    servers: tuple[ServerSpec, ...]
-    stations: tuple[str, ...]
-    classes: tuple[str, ...]
-
     def __init__(
-        self, demands: Any, population: Any, servers: Any = None, stations: Any = None, classes: Any = None
+        self,
+        demands: ArrayLike,
+        population: Numbers,
+        servers: NamedServers | None = None,
+        stations: Iterable[str] | None = None,
+        classes: Iterable[str] | None = None,
     ) -> None:
         draws, labels = _ordered(demands)
-        rule = "a demand must be finite and ≥ 0"
-        refuse_where(~(np.isfinite(draws) & (draws >= 0)), draws, "demands", rule)
+        check_demands(draws)
         draws = draws.reshape(-1, *draws.shape[-2:])
         stations = check_names(labels[0] if stations is None else stations, draws.shape[1], "station")
         classes = check_names(labels[1] if classes is None else classes, draws.shape[2], "class")
         jobs = numbers_by_name(population, classes, "population", "class", zero=True)
         if np.isnan(jobs).any():
             raise InputError(f"population has no number for class {classes[np.isnan(jobs).argmax()]!r}.")
-        network = check_network(draws.mean(axis=0), jobs, servers_by_name(servers, stations))
-        self.__dict__.update(
-            demands=draws,
-            population=network.population,
-            servers=network.servers.spec,
-            stations=stations,
-            classes=classes,
-        )
+        network = check_network(draws.mean(axis=0), jobs, servers_by_name(servers, stations), None, classes)
+        self._show(replace(network, demands=draws), network.servers.spec)
 
     def __repr__(self) -> str:
         return "<NetworkDraws: {:,} draws, {} stations, {} classes>".format(*self.demands.shape)
 
 
-def _ordered(demands: Any) -> tuple[Array, list[Any]]:
+def as_network(form: NetworkModel | NetworkDraws) -> Network:
+    return Network(form.demands, form.population, servers_by_name(form.servers, form.stations), form.classes)
+
+
+def _ordered(demands: Any) -> tuple[Array, list[Iterable[str] | None]]:
     """The draws with stations and classes last, and the labels that they have on those two axes."""
-    labels = [None, None]
+    labels: list[Iterable[str] | None] = [None, None]
     if hasattr(demands, "dims"):
         cells = sorted(
             (dim for dim in demands.dims if dim not in DRAW_DIMS),

@@ -1,6 +1,5 @@
 """Snapshots of a closed system."""
 
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pmqn.core.errors import InputError
-from pmqn.core.network import MAX_POPULATION, Array, as_numbers, check_population, refuse_where
-
-THINK = "think"
+from pmqn.core.names import check_names
+from pmqn.core.numbers import MAX_POPULATION, as_numbers, check_population, refuse_where
+from pmqn.core.types import Array
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -84,7 +83,7 @@ class States:
     def __len__(self) -> int:
         return len(self.counts)
 
-    def __getitem__(self, rows: Any) -> "States":
+    def __getitem__(self, rows: int | slice | Sequence[int] | Array) -> "States":
         """The snapshots picked by a slice, a mask or an array of indices."""
         if isinstance(rows, int | np.integer):
             rows = [rows]
@@ -137,24 +136,6 @@ class States:
             f"States: {len(self):,} snapshots, times {self.times[0]:.12g} to {self.times[-1]:.12g}\n"
             f"  stations: {', '.join(self.stations)}\n  classes:  {', '.join(self.classes)}"
         )
-
-
-def name_key(name: str) -> str:
-    """What two spellings of one name have in common."""
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
-
-
-def check_names(names: Sequence[str] | None, count: int, kind: str) -> tuple[str, ...]:
-    """Check `count` distinct names, or number them when none are given."""
-    if names is None:
-        return tuple(f"{kind}{i}" for i in range(count))
-    checked = tuple(map(str, [names] if isinstance(names, str) else names))
-    if len(checked) != count:
-        raise InputError(f"There are {len(checked)} {kind} names, but the data have {count} on that axis.")
-    if len(set(checked)) != count:
-        repeated = next(name for name in checked if checked.count(name) > 1)
-        raise InputError(f"The {kind} name {repeated!r} is used twice. Names must differ.")
-    return checked
 
 
 def _shaped(values: ArrayLike, name: str, *shapes: tuple[int, ...]) -> Array:

@@ -2,11 +2,18 @@
 
 import math
 import textwrap
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from html import escape
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+if TYPE_CHECKING:
+    from jinja2 import Environment
 
 WIDTH = 100
+INTERVAL = "95% interval"
 
 
 def printable(text: str) -> str:
@@ -44,49 +51,37 @@ class Table:
     rows: Sequence[Sequence[str]]
     n_labels: int = 1
 
+    @property
+    def sides(self) -> list[Literal["left", "right"]]:
+        return ["left" if i < self.n_labels else "right" for i in range(len(self.header))]
+
     def text(self) -> str:
-        rows = [[printable(cell) for cell in row] for row in (self.header, *self.rows)]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        rows.insert(1, ["-" * width for width in widths])
-        aligns = [str.ljust] * self.n_labels + [str.rjust] * (len(widths) - self.n_labels)
-        lines = (
-            "  ".join(align(cell, width) for align, cell, width in zip(aligns, row, widths, strict=True))
-            for row in rows
-        )
-        return "\n".join([printable(self.title), *(line.rstrip() for line in lines)])
+        from rich import console, rule, table
 
-    def html(self) -> str:
-        def row(cells: Sequence[str], tag: str) -> str:
-            sides = ["left"] * self.n_labels + ["right"] * (len(cells) - self.n_labels)
-            parts = (
-                f'<{tag} style="text-align:{side}">{_markup(cell)}</{tag}>'
-                for side, cell in zip(sides, cells, strict=True)
-            )
-            return f"<tr>{''.join(parts)}</tr>"
-
-        body = "".join(row(cells, "td") for cells in self.rows)
-        caption = f'<caption style="caption-side:top;text-align:left">{_markup(self.title)}</caption>'
-        return f"<table>{caption}<thead>{row(self.header, 'th')}</thead><tbody>{body}</tbody></table>"
+        grid = table.Table.grid(padding=(0, 2))
+        for side in self.sides:
+            grid.add_column(justify=side, no_wrap=True)
+        grid.add_row(*map(printable, self.header))
+        grid.add_row(*(rule.Rule(characters="-") for _ in self.header))
+        for row in self.rows:
+            grid.add_row(*map(printable, row))
+        plain = console.Console(width=10**6, markup=False, emoji=False, highlight=False, force_jupyter=False)
+        lines = ("".join(part.text for part in line).rstrip() for line in plain.render_lines(grid, pad=False))
+        return "\n".join([printable(self.title), *lines])
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Tables, then paragraphs."""
+    """Tables, then paragraphs, then warnings."""
 
     tables: Sequence[Table]
     paragraphs: Sequence[str] = ()
+    warnings: Sequence[str] = ()
 
-    def text(self) -> str:
-        prose = "\n".join(wrap(paragraph) for paragraph in self.paragraphs)
+    def text(self, warnings: bool = True) -> str:
+        """The command line leaves out the `warnings`, which it has written to standard error."""
+        prose = "\n".join(map(wrap, [*self.paragraphs, *(self.warnings if warnings else ())]))
         return "\n\n".join([*(table.text() for table in self.tables), prose]).strip()
-
-    def html(self) -> str:
-        parts = [
-            *(table.html() for table in self.tables),
-            *(f"<p>{_markup(text)}</p>" for text in self.paragraphs),
-        ]
-        # The classes keep Jupyter from reading a name with dollar signs as mathematics.
-        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
 def wrap(paragraph: str) -> str:
@@ -95,5 +90,37 @@ def wrap(paragraph: str) -> str:
     )
 
 
-def _markup(text: str) -> str:
-    return escape(printable(text))
+def labelled(label: str, messages: Sequence[str]) -> list[str]:
+    return [f"{label}: {message}" for message in messages]
+
+
+def render(template: str, **values: object) -> str:
+    """Fill in one of the package's HTML templates, which escape every value."""
+    return _templates().get_template(template).render(values)
+
+
+@cache
+def _templates() -> "Environment":
+    from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+    return Environment(
+        loader=FileSystemLoader(Path(__file__).parents[1]),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: printable(value) if type(value) is str else value,
+    )
+
+
+class Printable(ABC):
+    """A result that prints as its tables, in a terminal and in Jupyter."""
+
+    @abstractmethod
+    def _layout(self) -> Layout: ...
+
+    def __repr__(self) -> str:
+        return self._layout().text()
+
+    def _repr_html_(self) -> str:
+        return render("core/tables.html", layout=self._layout())

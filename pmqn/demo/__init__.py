@@ -11,6 +11,7 @@ from pathlib import Path
 from pmqn.core.states import States
 from pmqn.readers.api import read_states
 
+Measurements = dict[str, dict[str, float]]
 _FOLDER = Path(__file__).parent
 
 
@@ -27,7 +28,7 @@ def demo_states() -> States:
     return read_states(demo_path(), merge={"lock": ["Lock", "Timeout"]})
 
 
-def demo_measurements(*, doubled: bool = False) -> dict[str, dict[str, float]]:
+def demo_measurements(*, doubled: bool = False) -> Measurements:
     """What was measured without the snapshots, in the recorded run or the one with twice the clients.
 
     Returns

@@ -1,19 +1,20 @@
-"""The log density of `pmqn.posterior.density.Target` in whitened parameters, as kernels.
+"""The snapshots' term and the prior on shares, fused into one kernel of the whitened shares.
 
-A graph of small array operations would cost several times what log G does, and take longer to compile
-than to sample. So one kernel, `log_posterior`, does it all. Its
-arrays travel end to end in `flat`, which keeps a call's overhead low and one compilation good for any data.
+This is a second copy of those terms, which a test holds equal to them. It is kept because a sampler's step
+through the terms themselves costs several times more, as the speed benchmark shows. The kernel's arrays
+travel end to end in `flat`, which keeps a call's overhead low and one compilation good for any data.
 """
 
+from collections.abc import Callable
 from functools import cache
-from typing import Any
 
 import numpy as np
 
 from pmqn.algorithms.baselines.no_constant import kernel as log_g
 from pmqn.algorithms.exact.convolution import convolve
+from pmqn.algorithms.kernel import Kernel
 from pmqn.core.jit import compiled, specialised
-from pmqn.core.network import Array
+from pmqn.core.types import Array
 
 PARTS = (
     "cells", "peak", "scale", "axes", "gains", "warped", "centre", "stretch", "mixing", "concentration",
@@ -193,7 +194,7 @@ def log_posterior(z: Array, flat: Array, bounds: Array) -> tuple[Array, Array]:
 
 
 @cache
-def compile_for(kernel: Any, has_hidden: bool) -> Any:
+def compile_for(kernel: Kernel, has_hidden: bool) -> Callable[..., tuple[Array, Array]]:
     return specialised(
         log_posterior, log_g=kernel, add_hidden_terms=add_hidden_terms if has_hidden else no_hidden_terms
     )

@@ -1,35 +1,45 @@
-"""The log-likelihood of each stretch of a trace, for LOO."""
+"""The log-likelihood of each stretch of a trace, for leave-one-out cross-validation (LOO)."""
 
 import math
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
-from scipy import sparse
 from scipy.special import gammaln
 
-from pmqn.algorithms import budget
+from pmqn.algorithms.budget import MAX_TABLE_ENTRIES, Calls
 from pmqn.algorithms.method import Method
 from pmqn.algorithms.selection import affordable_exact
 from pmqn.core.errors import ApproximationWarning, InputError, warn
-from pmqn.core.network import Array, Servers, check_servers
+from pmqn.core.product_form import log_state_weight
+from pmqn.core.servers import Servers
 from pmqn.core.states import States
-from pmqn.evidence.observations import as_states, keep_sound
+from pmqn.core.types import Array, ArviZFit
+from pmqn.evidence.observations import Data, Observations, as_states, gather
+from pmqn.evidence.snapshots.blocks import block_sums, tally_blocks
 from pmqn.evidence.snapshots.calibration import calibrate
+from pmqn.evidence.snapshots.correlation import correlation_times
 from pmqn.evidence.snapshots.likelihood import Likelihood
-from pmqn.evidence.snapshots.statistics import summarise
-from pmqn.results.info import draws_of
-from pmqn.tensor.compat import set_group
+from pmqn.evidence.snapshots.pilot import Pilot, choose_coordinates, find_pilot
+from pmqn.evidence.snapshots.populations import drop_miscounts
+from pmqn.evidence.snapshots.statistics import group_rows, summarise
+from pmqn.evidence.snapshots.term import SnapshotTerm
+from pmqn.posterior.parameters import Parameters, Point, Scale
+from pmqn.results.fit import SampledFit
+from pmqn.results.info import FitInfo
+from pmqn.results.storage import groups_of, set_group
 
-MAX_BLOCKS = 5000
+MAX_POINTS = 5000
 BLOCKS_PER_CORRELATION = 10
+NEARLY_INDEPENDENT = 1.5
 
 
-def log_likelihood(fit: Any, data: Any, *, block: int | None = None) -> Any:
+def log_likelihood(fit: ArviZFit, data: Data, *, block: int | None = None) -> ArviZFit:
     """Add the group ``log_likelihood`` to a fit, for ``az.loo`` and ``az.compare``.
 
     Leaving out one snapshot tells little when its neighbours are near copies, so a point is a block of
-    consecutive snapshots. Fits to be compared need the same `block`.
+    consecutive snapshots. The likelihood is the one that the fit sampled, adjusted for their correlation, on
+    a scale that depends on the data alone. So fits of different networks to the same data can be compared.
 
     Parameters
     ----------
@@ -38,7 +48,7 @@ def log_likelihood(fit: Any, data: Any, *, block: int | None = None) -> Any:
     data : States, DataFrame, path or array_like
         The snapshots that it was fitted to.
     block : int, optional
-        Snapshots a block. By default 1 for independent snapshots and ten correlation times for others,
+        Snapshots per block. By default 1 for independent snapshots and ten correlation times for others,
         or more where that would make over 5,000 blocks.
 
     Returns
@@ -48,23 +58,85 @@ def log_likelihood(fit: Any, data: Any, *, block: int | None = None) -> Any:
     """
     if not hasattr(fit, "groups"):
         raise InputError("log_likelihood needs what pmqn.fit or pmqn.load_fit returned.")
-    (info, demands), states = draws_of(fit), as_states(data)
-    if not isinstance(states, States) or (states.stations, states.classes) != (info.stations, info.classes):
+    fitted, given = SampledFit.from_groups(groups_of(fit)), as_states(data)
+    info, draws, servers = fitted.info, fitted.all_draws, fitted.network.servers
+    if not isinstance(given, States) or (given.stations, given.classes) != (info.stations, info.classes):
         raise InputError("log_likelihood needs the snapshots that the fit was made from, not their means.")
-    states, populations = keep_sound(states)
+    states, populations = drop_miscounts(given)
     if len(states) != info.n_samples:
         raise InputError(
             f"The fit was made from {info.n_samples:,.0f} snapshots, but data has {len(states):,}. Give "
             "the same ones."
         )
-    memory = info.n_samples / info.effective_samples
-    advised = 1 if memory < 1.5 else math.ceil(BLOCKS_PER_CORRELATION * memory)
+    observations = gather(given, servers.spec, total_demand=1)  # the draws bring their own scale
+    statistics, group, hidden_group = summarise(states.counts, populations, servers, states.observed)
+    likelihood = Likelihood(statistics, _method(fitted.estimate, statistics.populations, servers))
+    pilot = find_pilot(likelihood, choose_coordinates(statistics))
+    times = correlation_times(states.counts, group_rows(np.column_stack([group, hidden_group]))[1])
+    pilot, memory = _on_the_common_scale(pilot, observations, info, times)
+    block = _block_length(block, memory, len(states), len(draws))
+
+    stretches = tally_blocks(states.counts, group, hidden_group, block)
+    terms = (SnapshotTerm(likelihood, pilot.adjustment, stretches), *observations.terms(pilot))
+    scale = Scale(observations.anchors, np.ones(len(info.classes), bool), likelihood.throughput)
+    parameters = Parameters(pilot.coordinates, scale)
+    points = [
+        Point(
+            parameters,
+            parameters.join(shares=pilot.coordinates.relative(np.log(draw)), scale=-np.log(draw.sum(axis=0))),
+        )
+        for draw in draws
+    ]
+    values = {term.name: np.array([term.pointwise(point).ravel() for point in points]) for term in terms}
+    temperature = pilot.adjustment.temperature
+    values["states"] += (
+        block_sums(log_state_weight(states.counts * 1.0, servers, gammaln), block) / temperature
+    )
+
+    coords = {name: fit["posterior"][name].values for name in ("chain", "draw")}
+    shape = (*map(len, coords.values()), -1)
+    variables = {
+        name: ((*coords, "block" if name == "states" else f"{name}_point"), rows.reshape(shape))
+        for name, rows in values.items()
+    }
+    coords["block"] = np.arange(len(stretches.starts))
+    set_group(
+        fit, "log_likelihood", xr.Dataset(variables, coords, {"block": block, "temperature": temperature})
+    )
+    return fit
+
+
+def _on_the_common_scale(
+    pilot: Pilot, observations: Observations, info: FitInfo, times: Array
+) -> tuple[Pilot, float]:
+    """`pilot` with the fit's adjustment, at the data's own temperature. Also the longest correlation time.
+
+    Each fit has a temperature of its own, by which its LOO would be divided. The mean of the correlation
+    `times` is the same for all, and it keeps LOO's effective number of parameters at the true number.
+    """
+    temperature = float(times.mean()) if times.mean() >= NEARLY_INDEPENDENT else 1.0
+    if temperature == 1 and info.n_samples < NEARLY_INDEPENDENT * info.effective_samples:
+        return pilot, times.max()
+    assert observations.snapshots.blocks is not None
+    adjusted = pilot.adjusted(observations.snapshots.blocks, independent=False)
+    if info.effective_samples == info.n_samples and adjusted.adjustment.inflation[1] > 1:
+        warn(
+            f"This fit took the snapshots as independent, but about {temperature:.0f} of them are worth one. "
+            "Its LOO is overconfident, and can be compared only with that of fits that did the same."
+        )
+        return pilot, 1.0
+    adjusted = adjusted.centred(pilot.most_likely(pilot.block).vector, pilot.block)
+    return replace(adjusted, adjustment=adjusted.adjustment.at_temperature(temperature)), times.max()
+
+
+def _block_length(block: int | None, memory: float, n_samples: int, n_draws: int) -> int:
+    advised = 1 if memory < NEARLY_INDEPENDENT else math.ceil(BLOCKS_PER_CORRELATION * memory)
     if block is None:
-        block = max(advised, math.ceil(len(states) / MAX_BLOCKS))
+        block = max(advised, math.ceil(n_samples / MAX_POINTS))
     if (
         not isinstance(block, int | np.integer)
         or block < 1
-        or len(states) / block * len(demands) > budget.MAX_TABLE_ENTRIES
+        or n_samples / block * n_draws > MAX_TABLE_ENTRIES
     ):
         raise InputError(
             f"block is {block!r}, but must be a whole number from 1 that keeps the result under 2 GB."
@@ -74,48 +146,17 @@ def log_likelihood(fit: Any, data: Any, *, block: int | None = None) -> Any:
             f"The snapshots are correlated over about {memory:.0f} of them, so LOO with block={block} is "
             f"overconfident. Use block={advised}."
         )
-
-    servers = check_servers(info.servers, len(info.stations))
-    statistics, group, hidden_group = summarise(states.counts, populations, servers, states.observed)
-    likelihood = Likelihood(statistics, _method(np.median(demands, axis=0), statistics.populations, servers))
-    starts, counts = np.arange(0, len(states), block), states.counts.astype(np.float64)
-    totals = counts.sum(axis=2)
-    weights = servers.log_weights(totals, gammaln(totals + 1)).sum(axis=1)
-    constant = np.add.reduceat(weights - gammaln(counts + 1).sum(axis=(1, 2)), starts)
-    points = (
-        constant
-        + np.log(demands.reshape(len(demands), -1))
-        @ np.add.reduceat(counts, starts).reshape(len(starts), -1).T
-    )
-    n_groups = len(statistics.weights)
-    keys = np.concatenate([group, n_groups + hidden_group[hidden_group >= 0]])
-    rows = np.concatenate([np.arange(len(states)), np.flatnonzero(hidden_group >= 0)]) // block
-    tally = sparse.csr_array((np.where(keys < n_groups, -1.0, 1.0), (rows, keys)))
-    for draw, point in zip(demands, points, strict=True):
-        hidden = (values for values, _ in likelihood.hidden_terms(draw))
-        point += tally @ np.concatenate([likelihood.full_terms(draw)[0], *hidden])
-
-    posterior = fit["posterior"]
-    coords = {
-        "chain": posterior["chain"].values,
-        "draw": posterior["draw"].values,
-        "block": np.arange(len(starts)),
-    }
-    values = points.reshape([len(axis) for axis in coords.values()])
-    set_group(
-        fit, "log_likelihood", xr.Dataset({"states": (tuple(coords), values)}, coords, {"block": block})
-    )
-    return fit
+    return block
 
 
 def _method(demands: Array, populations: Array, servers: Servers) -> Method:
-    if exact := affordable_exact(servers, populations, 10 * budget.SAMPLING):
+    if exact := affordable_exact(servers, populations, Calls.LOO):
         return exact
-    method = calibrate(demands, populations, servers)
+    method = calibrate(demands, populations, servers.spec)
     if method.value_error != 0:
         size = "unknown" if method.value_error is None else f"about {method.value_error:.1g}"
         warn(
-            f"log G is approximate on this network, with an error of {size} a snapshot. Multiplied by the "
+            f"log G is approximate on this network, with an error of {size} per snapshot. Multiplied by the "
             "number of snapshots, that is added to any comparison between different networks.",
             ApproximationWarning,
         )

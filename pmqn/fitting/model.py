@@ -1,7 +1,7 @@
 """The PyMC model behind `fit`."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pymc as pm
@@ -9,30 +9,36 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.graph.basic import Apply
 
-from pmqn.algorithms.method import Method, as_method
+from pmqn.algorithms.kernel import Kernel
+from pmqn.algorithms.method import MethodLike, as_method
 from pmqn.core.errors import NumericalError
-from pmqn.evidence.observations import Evidence, gather
+from pmqn.core.types import GradientOptions, NamedServers, Numbers, Seed, Tensor
+from pmqn.evidence.observations import Data, Observations, gather
 from pmqn.evidence.snapshots.likelihood import Likelihood
+from pmqn.fitting.checks.registry import announce
 from pmqn.fitting.fused_density import compile_for
-from pmqn.fitting.pipeline import announce, appraise
+from pmqn.fitting.peak import FitOptions
+from pmqn.fitting.pipeline import estimate_and_check
 from pmqn.fitting.whitening import Whitening, product, whiten
+from pmqn.posterior.parameters import Point
+from pmqn.posterior.priors import PriorLike
 from pmqn.results.info import FitInfo
-from pmqn.tensor.api import log_g_grad
-from pmqn.tensor.ops import ValueAndGradientOp
+from pmqn.tensor.api import log_g_and_grad
+from pmqn.tensor.base import ValueAndGradientOp
 
 WHITENED, NOISE = "whitened", "throughput_error"
 
 
-class LogPosterior(ValueAndGradientOp):
-    """The kernel of `pmqn.fitting.fused_density`, around a method's own."""
+class FusedDensity(ValueAndGradientOp):
+    """The kernel of `fused_density.py`, around a method's own."""
 
-    __props__ = ("module", "function", "has_hidden")
+    __props__ = ("kernel", "has_hidden")
 
-    def __init__(self, module: str, function: str, has_hidden: bool) -> None:
-        super().__init__(module, function)
+    def __init__(self, kernel: Kernel, has_hidden: bool) -> None:
+        self.kernel = kernel
         self.has_hidden = has_hidden
 
-    def make_node(self, z: Any, *data: Any) -> Apply:
+    def make_node(self, z: Tensor, *data: Tensor) -> Apply:
         z = pt.as_tensor(z).astype("float64")
         return Apply(self, [z, *map(pt.as_tensor, data)], [pt.dscalar(), z.type()])
 
@@ -43,67 +49,58 @@ class LogPosterior(ValueAndGradientOp):
         return compile_for(self.kernel, self.has_hidden)
 
 
-def prepare(
-    evidence: Evidence, prior: Any, method: Method, independent: bool, checks: bool, seed: Any
-) -> tuple[pm.Model, Whitening, FitInfo]:
-    Likelihood(evidence.statistics, method).solver.require_gradient()
-    estimation, info = appraise(evidence, prior, method, independent, checks, seed)
-    if not estimation.converged:
+class SymbolicPoint(Point):
+    xp = pt
+
+    def unscaled_throughput(self) -> Tensor:
+        model, shares = self.scale.throughput, self.shares
+        servers = model.servers.with_delay
+        padded = pt.concatenate([shares, pt.zeros_like(shares[:1])]) if servers.probe else shares
+        gradients = log_g_and_grad(padded, model.populations, servers, model.method)[1]
+        return product(gradients[:, int(np.argmax(servers.is_delay))].T, model.weights)
+
+
+def prepare(observations: Observations, options: FitOptions) -> tuple[pm.Model, Whitening, FitInfo]:
+    statistics, network = observations.snapshots.statistics, observations.network
+    Likelihood(statistics, options.method).solver.require_gradient()
+    peak, info = estimate_and_check(observations, options)
+    if not peak.converged:
         raise NumericalError(
             f"The search for the posterior's peak did not converge with method={info.method!r}. "
             "Use method='auto', or a stronger prior."
         )
-    whitening, target, statistics = whiten(estimation), estimation.target, evidence.statistics
-    solver = target.likelihood.solver
-    with pm.Model(coords={"station": evidence.stations, "job_class": evidence.classes}, model=None) as model:
-        z = pm.Flat(WHITENED, shape=len(estimation.peak))
-        op = LogPosterior(solver.module, solver.function, bool(statistics.hidden))
-        pm.Potential("states_and_prior", op(z, *map(pytensor.shared, whitening.packed))[0])
-        demands = pm.Deterministic("demands", _demands(whitening, z), dims=("station", "job_class"))
-        if target.prior.on_demands is not None:
-            densities = target.prior.on_demands.symbolic(pt.log(demands))
-            pm.Potential("demand_prior", pt.switch(target.anchors.fixed, 0.0, densities).sum())
+    whitening, n_later = whiten(peak), len(peak.conditional.root)
+    others = [term for term in peak.posterior.terms if term.sampled != "fused"]
+    # Whitening turns normal terms into a standard normal exactly, if no other term shares their blocks.
+    all_normal = all(term.sampled == "normal" for term in others)
+    with pm.Model(coords={"station": network.stations, "job_class": network.classes}, model=None) as model:
+        z = pm.Flat(WHITENED, shape=len(whitening.scale))
+        fused = FusedDensity(peak.likelihood.solver.require_gradient()[0], bool(statistics.hidden))
+        pm.Potential("states_and_prior", fused(z, *map(pytensor.shared, whitening.packed))[0])
+        noise = (pm.Normal if all_normal else pm.Flat)(NOISE, shape=n_later) if n_later else np.zeros(0)
+        point = SymbolicPoint(
+            peak.posterior.parameters, peak.complete(whitening.symbolic_shares(z), noise, pt)
+        )
+        pm.Deterministic("demands", point.demands, dims=("station", "job_class"))
+        for term in () if all_normal else others:
+            pm.Potential(term.name, term.pointwise(point).sum())
     return model, whitening, info
 
 
-def _demands(whitening: Whitening, z: Any) -> Any:
-    """`pmqn.posterior.density.Target.demands` as a graph."""
-    target, point = whitening.estimation.target, whitening.symbolic_point(z)
-    anchors, adjustment, coordinates = target.anchors, target.adjustment, target.coordinates
-    ratios = pt.exp(pt.zeros(anchors.summed.size)[coordinates.cells].set(point)).reshape(coordinates.shape)
-    scale = anchors.values / ((ratios * anchors.summed).sum(axis=0) + anchors.by_throughput)
-    if anchors.by_throughput.any():
-        statistics = target.likelihood.statistics
-        servers = statistics.servers.with_delay
-        padded = pt.concatenate([ratios, np.zeros((1, coordinates.shape[1]))]) if servers.probe else ratios
-        gradients = log_g_grad(
-            padded, statistics.populations, servers, method=target.likelihood.informative.method
-        )
-        throughput = product(gradients[:, int(np.argmax(servers.is_delay))].T, statistics.weights)
-        scale = pt.switch(anchors.by_throughput, throughput / anchors.values, scale)
-    if adjustment.throughput_noise.size:
-        noise = pm.Normal(NOISE, shape=adjustment.throughput_noise.shape[1])
-        scale *= pt.exp(
-            -product(adjustment.throughput_slope, point - adjustment.centre)
-            - product(adjustment.throughput_noise, noise)
-        )
-    return pt.switch(anchors.fixed, anchors.values, ratios * scale)
-
-
 def build_model(
-    data: Any,
+    data: Data,
     *,
-    servers: Any = None,
-    think_time: Any = None,
-    total_demand: Any = None,
-    throughput: Any = None,
+    servers: NamedServers | None = None,
+    think_time: Numbers | None = None,
+    total_demand: Numbers | None = None,
+    throughput: Numbers | None = None,
     n_samples: float | None = None,
-    prior: Any = "weak",
-    method: str | Method = "auto",
+    prior: PriorLike = "weak",
+    method: MethodLike = "auto",
     independent: bool = False,
     checks: bool = True,
-    random_seed: Any = None,
-    **options: Any,
+    random_seed: Seed = None,
+    **options: Unpack[GradientOptions],
 ) -> pm.Model:
     """The model that `fit` samples, to inspect or extend. The arguments are those of `fit`.
 
@@ -116,8 +113,7 @@ def build_model(
     -------
     pymc.Model
     """
-    chosen = as_method(method, options)
-    evidence = gather(data, servers, think_time, total_demand, throughput, n_samples)
-    model, _, info = prepare(evidence, prior, chosen, independent, checks, random_seed)
+    chosen = FitOptions(as_method(method, options), prior, independent, checks, random_seed)
+    model, _, info = prepare(gather(data, servers, think_time, total_demand, throughput, n_samples), chosen)
     announce(info)
     return model

@@ -1,23 +1,27 @@
-"""From evidence to the posterior's peak: calibrating log G and measuring correlation on the way."""
+"""From observations to the posterior's peak: measuring correlation and calibrating log G on the way."""
 
-import time
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from types import ModuleType
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pmqn.algorithms.method import Method
-from pmqn.core.arguments import think_stations
+from pmqn.core.deadline import OutOfTime
 from pmqn.core.errors import InputError
-from pmqn.core.network import Array, as_numbers, refuse_where
-from pmqn.evidence.observations import Evidence
-from pmqn.evidence.snapshots.calibration import calibrate_at, settle
-from pmqn.evidence.snapshots.correlation import find_adjustment, no_adjustment
+from pmqn.core.numbers import as_numbers, refuse_where
+from pmqn.core.types import Array, Seed
+from pmqn.evidence.observations import Observations
+from pmqn.evidence.snapshots.calibration import calibrate_at, calibration_rounds
 from pmqn.evidence.snapshots.likelihood import Likelihood
-from pmqn.evidence.snapshots.pilot import WEAK, maximise
-from pmqn.posterior.density import Target, invert
-from pmqn.posterior.priors import find_prior
+from pmqn.evidence.snapshots.pilot import Pilot, choose_coordinates, find_pilot
+from pmqn.evidence.snapshots.term import SnapshotTerm
+from pmqn.posterior.anchors import Anchors
+from pmqn.posterior.density import Conditional, Posterior, invert
+from pmqn.posterior.parameters import Parameters, Point, Scale
+from pmqn.posterior.prior_terms import DemandPrior, SharePrior
+from pmqn.posterior.priors import WEAK, Prior, PriorLike, find_prior
 from pmqn.posterior.shares import Coordinates
 
 FEW_SIGHTINGS = 30
@@ -25,138 +29,176 @@ FEW_SIGHTINGS = 30
 
 
 @dataclass(frozen=True, eq=False)
-class Estimation:
-    """`peak` is the posterior's. `point` is the one to report: with a flat prior, the likelihood's own."""
+class FitOptions:
+    """The arguments of a fit that are not its data."""
 
-    evidence: Evidence
-    target: Target
-    peak: Array
-    point: Array
+    method: Method
+    prior: PriorLike = "weak"
+    independent: bool = False
+    checks: bool = True
+    random_seed: Seed = None
+    start: ArrayLike | None = None
+    time_limit: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Peak:
+    """The posterior, the `vector` at its highest point so far, and the normal approximation there."""
+
+    observations: Observations
+    options: FitOptions
+    prior: Prior
+    pilot: Pilot
+    vector: Array
     converged: bool
-    scores: Array | None  # (blocks, stations, classes)
+    most_likely: Array | None = None  # the shares that maximise the snapshots' likelihood alone
 
     @cached_property
-    def demands(self) -> Array:
-        return self.target.demands(self.point[None])[0]
+    def snapshots(self) -> SnapshotTerm:
+        return self.observations.snapshots.term(self.pilot)
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        terms = (self.snapshots, *self.observations.terms(self.pilot), self.prior.term)
+        return Posterior(_parameters(self.observations.anchors, self.pilot), terms)
+
+    @cached_property
+    def point(self) -> Point:
+        return self.posterior.at(self.vector)
+
+    @cached_property
+    def reported(self) -> Point:
+        """With a flat prior, and no other evidence on the shares, the likelihood's own maximum."""
+        alone = all(term.sampled != "graph" for term in self.posterior.terms)
+        if self.prior.flat and alone and self.most_likely is not None:
+            return self.posterior.at(self.posterior.parameters.join(shares=self.most_likely))
+        return self.point
+
+    @property
+    def likelihood(self) -> Likelihood:
+        return self.pilot.likelihood
+
+    @property
+    def shares(self) -> Array:
+        """Where the likelihood is evaluated."""
+        return self.snapshots.shares(self.point)
+
+    @property
+    def n_for_calibration(self) -> float:
+        """How many independent snapshots the data are worth, for the best-known demand."""
+        return self.likelihood.statistics.n_samples / self.pilot.adjustment.inflation[0]
+
+    @property
+    def prior_weight(self) -> Array:
+        """(stations, classes) how many sightings the prior is worth, roughly."""
+        term = self.prior.term
+        return term.concentration if isinstance(term, SharePrior) else term.stiffness(self.point)
 
     @cached_property
     def covariance(self) -> Array:
-        """Of the free parameters, by the normal approximation at the peak."""
-        return invert(self.target.precision(self.peak))
+        return invert(self.posterior.precision(self.vector))
+
+    @property
+    def share_covariance(self) -> Array:
+        block = self.posterior.parameters.blocks["shares"]
+        return self.covariance[block, block]
+
+    @cached_property
+    def conditional(self) -> Conditional:
+        return self.posterior.conditional(self.vector)
+
+    def complete(self, shares: Array, noise: Array, xp: ModuleType = np) -> Array:
+        """Whole vectors, from values of the shares block and standard normal `noise` for the rest."""
+        slope, root = self.conditional
+        # Not matrix products, for which PyMC 5 would look for a BLAS library and warn if there is none.
+        moves = [
+            ((shares - self.point["shares"]) * slope[i]).sum(axis=-1) + (noise * root[i]).sum(axis=-1)
+            for i in range(len(root))
+        ]
+        later = [xp.stack(moves, axis=-1) + self.vector[-len(root) :]] if moves else []
+        return xp.concatenate([shares, *later], axis=-1)
 
     @cached_property
     def log_deviation(self) -> Array:
         """(stations, classes) standard deviations of the log demands."""
-        coordinates, slopes = self.target.coordinates, self.target.scale_slopes(self.peak)
+        coordinates, slopes = self.pilot.coordinates, self.point.class_slopes
         shared = slopes @ self.covariance
-        variance = coordinates.expand(
-            np.diag(self.covariance) + 2 * shared[coordinates.classes, np.arange(len(coordinates))]
-        )
-        variance += (shared * slopes).sum(axis=1) + (self.target.adjustment.throughput_noise**2).sum(axis=1)
-        return np.where(self.target.anchors.fixed, 0, np.sqrt(np.maximum(variance, 0)))
+        own = np.diag(self.share_covariance) + 2 * shared[coordinates.classes, np.arange(len(coordinates))]
+        variance = coordinates.expand(own) + (shared * slopes).sum(axis=1)
+        return np.where(self.observations.anchors.fixed, 0, np.sqrt(np.maximum(variance, 0)))
 
     @property
     def sightings(self) -> Array:
         """(stations, classes) how many independent times the class was seen at the station, roughly."""
-        return self.evidence.statistics.filled_queue_length * self.target.n_effective
+        return self.likelihood.statistics.filled_queue_length * self.snapshots.n_effective
 
     @property
     def seldom_seen(self) -> Array:
         return self.sightings < FEW_SIGHTINGS
 
-
-def estimate(
-    evidence: Evidence,
-    prior: Any,
-    method: Method,
-    independent: bool,
-    rng: np.random.Generator,
-    start: Any = None,
-    time_limit: float | None = None,
-) -> Estimation:
-    """Find the peak. With `auto`, an approximate log G is calibrated there."""
-    statistics, anchors = evidence.statistics, evidence.anchors
-    if not (time_limit is None or (isinstance(time_limit, int | float | np.number) and time_limit >= 0)):
-        raise InputError(f"time_limit is {time_limit!r}, but must be a number of seconds.")
-    deadline = np.inf if time_limit is None else time.monotonic() + time_limit
-    coordinates = _coordinates(evidence)
-    chosen = find_prior(prior, evidence.stations, evidence.classes, anchors.fixed)
-    for r in np.flatnonzero(
-        chosen.flat & ~anchors.by_throughput & (statistics.never_seen | ~anchors.summed).all(axis=0)
-    ):
-        raise InputError(
-            f"Class {evidence.classes[r]!r} was never seen thinking, so with a flat prior its demands are "
-            "infinite. Anchor it by throughput, or use the default prior."
-        )
-    likelihood = Likelihood(statistics, method)
-    calibrating = method.name == "auto" and not likelihood.solver.exact
-    weak = WEAK / statistics.n_samples
-    first, converged = maximise(likelihood, coordinates, weak, _start(start, coordinates), deadline)
-    target = Target(likelihood, coordinates, anchors, chosen, no_adjustment(first, len(evidence.classes)))
-    scores = None
-    if evidence.blocks is not None:
-        shares = coordinates.shares(first)
-        if calibrating and len(statistics.weights) > 1:  # or LE's error would pass for a change over time
-            rough = calibrate_at(
-                shares, statistics.populations, statistics.weights, statistics.servers, 1, rng
-            )
-            target = replace(target, likelihood=Likelihood(statistics, rough))
-        scores = evidence.blocks.scores(target.likelihood.informative, shares)
-        if not independent or anchors.measured.any():
-            target = _adjusted(target, evidence, first, scores, independent)
-    result = Estimation(evidence, target, first, first, converged, scores)
-    if not converged:
-        return result
-
-    def refit(method: Method) -> Array:
-        nonlocal result
-        result = _climb(result, Likelihood(statistics, method), deadline)
-        return result.target.likelihood_shares(result.peak)
-
-    shares = refit(target.likelihood.method)
-    if calibrating:
-        settle(statistics, shares, refit, statistics.n_samples / target.adjustment.inflation[0], rng)
-    return result
+    def refit(self, method: Method) -> "Peak":
+        pilot = replace(self.pilot, likelihood=Likelihood(self.likelihood.statistics, method))
+        best, found = None, True
+        if self.prior.flat or pilot.adjustment.is_shaped or self.observations.anchors.measured.any():
+            best, found = pilot.most_likely(self.point["shares"])
+            pilot = pilot.centred(best, self.point["shares"])
+        start = replace(self, pilot=pilot, most_likely=best)
+        pseudo_counts = start.prior_weight
+        if isinstance(self.prior.term, DemandPrior):
+            if not np.isfinite(self.prior.term.pointwise(start.point)).all():
+                raise InputError(
+                    "The prior rules out the demands that the data point to. Widen it, or check its unit."
+                )
+            pseudo_counts = pseudo_counts + WEAK
+        vector, converged = start.snapshots.maximise(start.posterior, pseudo_counts, self.vector)
+        return replace(start, vector=vector, converged=converged and found)
 
 
-def _adjusted(target: Target, evidence: Evidence, point: Array, scores: Array, independent: bool) -> Target:
-    """`target`, widened for the correlation that the blocks' `scores` show at `point`."""
-    statistics, coordinates = evidence.statistics, target.coordinates
-    # The correlation belongs to the data, so the user's prior has no part in measuring it.
-    weak = find_prior(None, evidence.stations, evidence.classes, evidence.anchors.fixed)
-    covariance = invert(replace(target, prior=weak).precision(point))
-    sightings = coordinates.pick(statistics.filled_queue_length) * statistics.n_samples
-    measured, pull = evidence.anchors.measured, None
-    if evidence.blocks is not None and measured.any():
-        pull = evidence.blocks.completion_scores(target.likelihood, coordinates.shares(point), measured)
-    adjustment = find_adjustment(
-        point, coordinates.pick(scores), covariance, sightings, independent, measured, pull
+def find_peak(observations: Observations, options: FitOptions, rng: np.random.Generator) -> Peak:
+    """With `auto`, an approximate log G is calibrated at the peak. Out of time, it is the best so far."""
+    statistics, anchors, network = (
+        observations.snapshots.statistics,
+        observations.anchors,
+        observations.network,
     )
-    return replace(target, adjustment=adjustment)
+    prior = find_prior(options.prior, network.stations, network.classes, anchors.fixed)
+    unbounded = ~anchors.by_throughput & (statistics.never_seen | ~anchors.summed).all(axis=0)
+    if prior.flat and unbounded.any():
+        raise InputError(
+            f"Class {network.classes[unbounded.argmax()]!r} was never seen thinking, so with a flat prior "
+            "its demands are infinite. Anchor it by throughput, or use the default prior."
+        )
+    coordinates = choose_coordinates(statistics)
+    pilot = find_pilot(
+        Likelihood(statistics, options.method), coordinates, _start(options.start, coordinates)
+    )
+    calibrating = options.method.name == "auto" and not pilot.likelihood.solver.exact
+    peak = Peak(observations, options, prior, pilot, pilot.block, converged=False)
+    try:
+        if (blocks := observations.snapshots.blocks) is not None:
+            if calibrating and len(statistics.weights) > 1:  # or LE's error would pass for a change over time
+                rough = calibrate_at(
+                    pilot.shares, statistics.populations, statistics.weights, statistics.servers, 1, rng
+                )
+                pilot = replace(pilot, likelihood=Likelihood(statistics, rough))
+            pilot = pilot.adjusted(blocks, options.independent, bool(anchors.measured.any()))
+            peak = replace(peak, pilot=pilot, vector=_parameters(anchors, pilot).join(shares=pilot.block))
+        if pilot.converged:
+            peak = peak.refit(pilot.likelihood.method)
+            for improved in calibration_rounds(peak, peak.n_for_calibration, rng) if calibrating else ():
+                peak = improved
+    except OutOfTime:
+        return replace(peak, converged=False)
+    return peak
 
 
-def _climb(previous: Estimation, likelihood: Likelihood, deadline: float) -> Estimation:
-    target, statistics = replace(previous.target, likelihood=likelihood), likelihood.statistics
-    best, found = previous.peak, True
-    if target.prior.flat or target.adjustment.is_shaped:
-        # A cell seen only through hidden stations may want a share of zero, which no log reaches.
-        unsure = 1e-3 / statistics.n_samples * ((statistics.queue_length == 0) & ~statistics.never_seen)
-        best, found = maximise(likelihood, target.coordinates, unsure, previous.peak, deadline)
-        centre = np.where(np.isfinite(best), best, previous.peak)
-        target = replace(target, adjustment=replace(target.adjustment, centre=centre))
-    peak, converged = target.maximise(previous.peak, deadline)
-    point = best if target.prior.flat else peak
-    return replace(previous, target=target, peak=peak, point=point, converged=converged and found)
+def _parameters(anchors: Anchors, pilot: Pilot) -> Parameters:
+    """A measured throughput counts as exact until its error is known."""
+    free = anchors.measured & (pilot.adjustment.influence is not None)
+    return Parameters(pilot.coordinates, Scale(anchors, free, pilot.likelihood.throughput))
 
 
-def _coordinates(evidence: Evidence) -> Coordinates:
-    """The think station is the reference, so that a parameter is a demand, unless it is nearly empty."""
-    means = evidence.statistics.filled_queue_length
-    weight = np.where(think_stations(evidence.stations, evidence.statistics.servers), 10, 1)
-    return Coordinates((means * weight[:, None]).argmax(axis=0), len(means))
-
-
-def _start(start: Any, coordinates: Coordinates) -> Array | None:
+def _start(start: ArrayLike | None, coordinates: Coordinates) -> Array | None:
     if start is None:
         return None
     demands = as_numbers(start, "start")

@@ -1,72 +1,50 @@
 """Estimating and checking in one step: what `fit`, `fit_map` and `build_model` share."""
 
-from typing import Any
+from dataclasses import replace
 
 from pmqn.algorithms.method import Method, option_names
-from pmqn.algorithms.registry import ALGORITHMS
-from pmqn.core.errors import ApproximationWarning, PmqnWarning, warn
-from pmqn.core.network import as_generator
-from pmqn.evidence.observations import Evidence
-from pmqn.fitting.checks import determined as precision
-from pmqn.fitting.checks.drift import check_drift
-from pmqn.fitting.checks.occupancy import check_occupancy
-from pmqn.fitting.peak import Estimation, estimate
-from pmqn.results.info import FitInfo, with_findings
-
-NOT_CONVERGED = "The search for the estimate did not converge, so the demands are not the best ones."
+from pmqn.core.deadline import time_limit
+from pmqn.core.numbers import as_generator
+from pmqn.evidence.observations import Observations
+from pmqn.evidence.snapshots.calibration import Calibrated
+from pmqn.fitting.checks.registry import run_checks
+from pmqn.fitting.peak import FitOptions, Peak, find_peak
+from pmqn.results.info import FitInfo
 
 
-def appraise(
-    evidence: Evidence, prior: Any, method: Method, independent: bool, checks: bool, seed: Any, **search: Any
-) -> tuple[Estimation, FitInfo]:
-    rng = as_generator(0 if seed is None else seed)
-    if method.name in ALGORITHMS and "rng" in option_names(method.name) and method.options.get("rng") is None:
+def estimate_and_check(observations: Observations, options: FitOptions) -> tuple[Peak, FitInfo]:
+    rng, method = as_generator(0 if options.random_seed is None else options.random_seed), options.method
+    if "rng" in option_names(method.name) and method.options.get("rng") is None:
         # A numerical gradient needs the same draws at every call.
         method = Method(method.name, **method.options | {"rng": int(rng.integers(2**32))})
-    estimation = estimate(evidence, prior, method, independent, rng, **search)
-    statistics, target = evidence.statistics, estimation.target
-    used, notes, error = target.likelihood, list(evidence.notes), None
-    findings: dict[str, list[str] | None] = {
-        "population": None if evidence.blocks is None else evidence.warnings
-    }
-    if checks and estimation.converged:
-        error = precision.approximation_error(estimation, method.name == "auto", rng)
-        vague, remarks = precision.check_determined(estimation)
-        drift = check_drift(estimation)
-        # A drift also looks like a correlation too long for the trace.
-        judge_length = not (drift or independent or evidence.blocks is None)
-        findings |= {
-            "drift": drift,
-            "length": precision.check_length(estimation) if judge_length else None,
-            "occupancy": check_occupancy(estimation, rng),
-            "determined": vague,
-            "approximation": precision.check_approximation(used.solver.name, error, method.name == "auto"),
-        }
-        notes += remarks
-    ran = {check: messages for check, messages in findings.items() if messages is not None}
-    info = FitInfo(
-        stations=evidence.stations,
-        classes=evidence.classes,
-        servers=statistics.servers.spec,
-        population=tuple(int(jobs) for jobs in statistics.usual_population),
-        anchors=evidence.anchors.kinds,
-        prior=target.prior.description,
-        method=used.solver.name,
-        reference=getattr(used.method, "reference", None),
-        approximation_error=error,
-        n_samples=statistics.n_samples,
-        n_dropped=evidence.n_dropped,
-        effective_samples=statistics.n_samples / target.adjustment.inflation[1],
+    with time_limit(options.time_limit):
+        peak = find_peak(observations, replace(options, method=method), rng)
+        return peak, run_checks(peak, _describe(peak), rng)
+
+
+def _describe(peak: Peak) -> FitInfo:
+    network, snapshots, likelihood = peak.observations.network, peak.observations.snapshots, peak.likelihood
+    notes = peak.observations.notes
+    if likelihood.for_curvature is not likelihood:
+        notes += (
+            f"Method {likelihood.solver.name!r} has no reliable curvature, so the intervals of a MAP fit, "
+            f"and any throughput anchor, come from {likelihood.for_curvature.solver.name!r}.",
+        )
+    return FitInfo(
+        stations=network.stations,
+        classes=network.classes,
+        servers=network.servers.spec,
+        population=tuple(network.population.tolist()),
+        anchors=peak.observations.anchors.kinds,
+        prior=peak.prior.description,
+        method=likelihood.solver.name,
+        reference=likelihood.method.reference if isinstance(likelihood.method, Calibrated) else None,
+        approximation_error=None,
+        n_samples=snapshots.statistics.n_samples,
+        n_dropped=snapshots.n_dropped,
+        effective_samples=snapshots.statistics.n_samples / peak.pilot.adjustment.inflation[1],
         warnings=(),
-        notes=tuple(notes),
+        notes=notes,
         failed=(),
-        checked=tuple(ran),
+        checked=(),
     )
-    return estimation, with_findings(
-        info, ran | {"convergence": [] if estimation.converged else [NOT_CONVERGED]}
-    )
-
-
-def announce(info: FitInfo) -> None:
-    for check, message in zip(info.failed, info.warnings, strict=True):
-        warn(message, ApproximationWarning if check == "approximation" else PmqnWarning)

@@ -1,6 +1,7 @@
 """The posterior over service demands, by NUTS."""
 
 import logging
+from collections.abc import Mapping
 from contextlib import ExitStack
 from difflib import get_close_matches
 from inspect import signature
@@ -14,42 +15,46 @@ from pytensor.compile.mode import Mode
 from pytensor.link.vm import VMLinker
 from threadpoolctl import threadpool_limits
 
-from pmqn.algorithms.budget import refuse_thrashing
-from pmqn.algorithms.method import Method, take_method
+from pmqn.algorithms.budget import SLOWEST_SAMPLING, Calls, refuse_thrashing
+from pmqn.algorithms.method import MethodLike, split_options
 from pmqn.algorithms.selection import cheapest_exact
 from pmqn.core.errors import InputError
-from pmqn.evidence.observations import Evidence, as_states, gather
-from pmqn.fitting.checks.convergence import check_sampling
+from pmqn.core.types import ArviZFit, Dataset, NamedServers, Numbers
+from pmqn.evidence.observations import Data, Observations, as_states, gather
+from pmqn.fitting.checks.check import with_findings
+from pmqn.fitting.checks.convergence import check_sampler
+from pmqn.fitting.checks.registry import announce
 from pmqn.fitting.loo import log_likelihood
 from pmqn.fitting.model import NOISE, WHITENED, prepare
-from pmqn.fitting.pipeline import announce
+from pmqn.fitting.peak import FitOptions
 from pmqn.fitting.whitening import Whitening
-from pmqn.results.info import FitInfo, to_attributes
-from pmqn.tensor.compat import get_group, set_group
+from pmqn.posterior.priors import PriorLike
+from pmqn.results.api import fit_info
+from pmqn.results.info import to_attributes
+from pmqn.results.storage import groups_of, set_group
 
 log = logging.getLogger("pymc.pmqn")  # a child of PyMC's logger, so that it prints where PyMC does
 
 # A whitened posterior needs little tuning.
 SAMPLING = {"tune": 400, "chains": 4, "nuts_sampler": "pymc", "compute_convergence_checks": False}
-SLOWEST_STEP = 1e8
 MANY_DEMANDS = 128
 """Beyond this the draws double, or the largest of so many R-hats would pass 1.01 by chance."""
 
 
 def fit(
-    data: Any,
+    data: Data,
     *,
-    servers: Any = None,
-    think_time: Any = None,
-    total_demand: Any = None,
-    throughput: Any = None,
+    servers: NamedServers | None = None,
+    think_time: Numbers | None = None,
+    total_demand: Numbers | None = None,
+    throughput: Numbers | None = None,
     n_samples: float | None = None,
-    prior: Any = "weak",
-    method: str | Method = "auto",
+    prior: PriorLike = "weak",
+    method: MethodLike = "auto",
     independent: bool = False,
     checks: bool = True,
     **sample_kwargs: Any,
-) -> Any:
+) -> ArviZFit:
     """The posterior over service demands, from snapshots of a closed system.
 
     Snapshots fix a class's demands only up to scale, so each class needs exactly one anchor. Values per
@@ -96,38 +101,33 @@ def fit(
     PmqnWarning
         For each check that fails.
     """
-    chosen = take_method(method, sample_kwargs)
-    conversion = dict(sample_kwargs.get("idata_kwargs") or {})
+    chosen, settings = split_options(method, sample_kwargs)
+    conversion = dict(settings.get("idata_kwargs") or {})
     pointwise = conversion.pop("log_likelihood", False)
     if pointwise:
-        sample_kwargs["idata_kwargs"], data = conversion, as_states(data)
-    evidence = gather(data, servers, think_time, total_demand, throughput, n_samples)
-    result, info = sample(evidence, prior, chosen, independent, checks, sample_kwargs)
-    announce(info)
+        settings["idata_kwargs"] = conversion
+        data = as_states(data)
+    observations = gather(data, servers, think_time, total_demand, throughput, n_samples)
+    result = sample(
+        observations, FitOptions(chosen, prior, independent, checks, settings.get("random_seed")), settings
+    )
+    announce(fit_info(result))
     return log_likelihood(result, data) if pointwise else result
 
 
-def sample(
-    evidence: Evidence,
-    prior: Any,
-    method: Method,
-    independent: bool,
-    checks: bool,
-    sample_kwargs: dict[str, Any],
-) -> tuple[Any, FitInfo]:
+def sample(observations: Observations, options: FitOptions, sample_kwargs: Mapping[str, Any]) -> ArviZFit:
     _check_keywords(sample_kwargs)
-    servers, populations = evidence.statistics.servers, evidence.statistics.populations
-    if method.name == "auto" and cheapest_exact(servers, populations)[1] > SLOWEST_STEP:
+    statistics = observations.snapshots.statistics
+    work = Calls.SAMPLER * cheapest_exact(statistics.servers, statistics.populations)[1]
+    if options.method.name == "auto" and work > SLOWEST_SAMPLING:
         refuse_thrashing(
-            servers, "Sampling would take hours. Use fit_map (--map), or insist on method='exact'."
+            statistics.servers, "Sampling would take hours. Use fit_map (--map), or insist on method='exact'."
         )
-    model, whitening, info = prepare(
-        evidence, prior, method, independent, checks, sample_kwargs.get("random_seed")
-    )
+    model, whitening, info = prepare(observations, options)
     if not sample_kwargs.get("quiet"):
         log.info("Prior: %s. Method for log G: %s.", info.prior, info.method)
-    draws = 2000 if evidence.statistics.queue_length.size > MANY_DEMANDS else 1000
-    settings = SAMPLING | {"draws": draws} | sample_kwargs
+    draws = 2000 if statistics.queue_length.size > MANY_DEMANDS else 1000
+    settings = {**SAMPLING, "draws": draws, "random_seed": options.random_seed, **sample_kwargs}
     with model, ExitStack() as stack:
         stack.enter_context(threadpool_limits(1))  # BLAS threads only fight the chains
         own_mode = "compile_kwargs" in settings or "backend" in settings
@@ -136,15 +136,15 @@ def sample(
             mode = Mode(VMLinker(use_cloop=False, c_thunks=False), "fast_run").excluding("cxx_only", "fusion")
             stack.enter_context(pytensor.config.change_flags(mode=mode))
         result = pm.sample(var_names=[variable.name for variable in model.free_RVs], **settings)
-    for name in ("warmup_posterior", "posterior"):
-        if name in result:
-            set_group(result, name, _as_demands(get_group(result, name), whitening))
-    info = check_sampling(result, info)
-    result["posterior"].attrs.update(to_attributes(info))
-    return result, info
+    for name, group in groups_of(result).items():
+        if name in ("warmup_posterior", "posterior"):
+            set_group(result, name, _as_demands(group, whitening))
+    findings = check_sampler(result["posterior"]["demands"].values, groups_of(result)["sample_stats"])
+    result["posterior"].attrs.update(to_attributes(with_findings(info, "convergence", findings)))
+    return result
 
 
-def _check_keywords(sample_kwargs: dict[str, Any]) -> None:
+def _check_keywords(sample_kwargs: Mapping[str, object]) -> None:
     """``pm.sample`` ignores a keyword that it does not know, so a misspelt one would go unseen."""
     takers = (fit, pm.sample, pm.NUTS.__init__, BaseHMC.__init__)
     known = {"nuts", "max_treedepth", *(name for taker in takers for name in signature(taker).parameters)}
@@ -160,16 +160,11 @@ def _check_keywords(sample_kwargs: dict[str, Any]) -> None:
             raise InputError(f"Neither fit nor pm.sample has an argument {key!r}.{guess}")
 
 
-def _as_demands(group: Any, whitening: Whitening) -> Any:
+def _as_demands(group: Dataset, whitening: Whitening) -> Dataset:
     """Turn draws of the free variables into demands, all at once instead of once a step."""
-    evidence, shape = whitening.estimation.evidence, group[WHITENED].shape[:2]
-    rows = {
-        name: group[name].values.reshape(np.prod(shape), -1) for name in (WHITENED, NOISE) if name in group
-    }
-    demands = whitening.estimation.target.demands(whitening.points(rows[WHITENED]), rows.get(NOISE))
+    peak, network, z = whitening.peak, whitening.peak.observations.network, group[WHITENED].values
+    shares = whitening.shares(z.reshape(-1, z.shape[-1])).reshape(z.shape)
+    vectors = peak.complete(shares, group[NOISE].values if NOISE in group else np.zeros(0))
     group = group.drop_dims([dim for dim in group.dims if dim not in ("chain", "draw")])
-    group["demands"] = (
-        ("chain", "draw", "station", "job_class"),
-        demands.reshape(*shape, *demands.shape[1:]),
-    )
-    return group.assign_coords(station=list(evidence.stations), job_class=list(evidence.classes))
+    group["demands"] = (("chain", "draw", "station", "job_class"), peak.posterior.at(vectors).demands)
+    return group.assign_coords(station=list(network.stations), job_class=list(network.classes))

@@ -1,21 +1,33 @@
 """Predictions over a range of loads. A load is a total number of jobs, split in a fixed mix of classes."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from pmqn.core.arguments import check_probability, numbers_by_name
+from pmqn.core.arguments import numbers_by_name
 from pmqn.core.errors import InputError
-from pmqn.core.network import Array, check_population
-from pmqn.core.printing import Printable
-from pmqn.forecasts.prediction import MEASURES, Measure, Outlook, Prediction, Scenario, make_scenario
+from pmqn.core.named_networks import NetworkDraws
+from pmqn.core.network import Network
+from pmqn.core.numbers import check_population, check_probability
+from pmqn.core.tables import INTERVAL, Layout, Printable, Table
+from pmqn.core.types import Array, NamedServers, Numbers
+from pmqn.forecasts.prediction import (
+    MEASURES,
+    Forecast,
+    Measure,
+    Prediction,
+    changed_network,
+    measure_cells,
+    predict_network,
+)
+from pmqn.results.api import FitLike, as_fit
 
 MAX_LOAD = 1_000_000
 MAX_LOADS = 1000
 
 
-class Sweep(Outlook):
+class Sweep(Forecast):
     """The result of `sweep`: a `Prediction` whose arrays have an axis of loads, after that of draws.
 
     Attributes
@@ -27,6 +39,25 @@ class Sweep(Outlook):
     @property
     def loads(self) -> Array:
         return self.population.sum(axis=1)
+
+    def _layout(self) -> Layout:
+        bottlenecks = [
+            f"{self.stations[np.argmax(chances)]} ({chances.max():.0%})" for chances in self.bottleneck
+        ]
+        header = ["jobs", "throughput", INTERVAL, "response time", INTERVAL, "bottleneck"]
+        rows = [
+            [str(load), *cells, name]
+            for (load, cells), name in zip(curve_cells(self), bottlenecks, strict=True)
+        ]
+        return self._with_caveats(
+            Table("All classes together, in the anchors' unit of time", header, rows, 0)
+        )
+
+
+def curve_cells(curve: Sweep) -> list[tuple[int, list[str]]]:
+    """Each load, with the total throughput and the mean response time there, and their intervals."""
+    columns = curve.loads, measure_cells(curve.total_throughput), measure_cells(curve.mean_response_time)
+    return [(load, throughput + time) for load, throughput, time in zip(*columns, strict=True)]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,6 +82,15 @@ class Capacity(Printable):
     probability: float | None
     prediction: Prediction | None
 
+    def _layout(self) -> Layout:
+        if self.prediction is None:
+            return Layout([], ["No load meets that response-time limit with that probability."])
+        finding = (
+            f"The largest load within the limit is {self.load} jobs, with probability {self.probability:.1%}."
+        )
+        at_load = self.prediction._layout()
+        return replace(at_load, paragraphs=[finding, *at_load.paragraphs])
+
 
 def split_load(load: int, mix: Array, least: Array | int = 0) -> Array:
     """Share `load` in proportion to `mix` by Sainte-Laguë's rule: no class shrinks as it grows."""
@@ -60,19 +100,19 @@ def split_load(load: int, mix: Array, least: Array | int = 0) -> Array:
     return jobs
 
 
-def _mix(scenario: Scenario, mix: Any) -> Array:
+def _mix(network: Network, mix: Numbers | None) -> Array:
     if mix is None:
-        return np.array(scenario.usual_population, dtype=np.float64)
-    weights = np.nan_to_num(numbers_by_name(mix, scenario.classes, "mix", "class", zero=True))
+        return np.array(network.population, dtype=np.float64)
+    weights = np.nan_to_num(numbers_by_name(mix, network.classes, "mix", "class", zero=True))
     if not weights.any():
         raise InputError("mix has no class with a positive share.")
     return weights
 
 
-def _usual_loads(scenario: Scenario, mix: Array) -> Array:
+def _usual_loads(network: Network, mix: Array) -> Array:
     """Up to twice the fitted load or the knee, where the busiest station would fill without queueing."""
-    demands, load = np.median(scenario.demands, axis=0), int(scenario.usual_population.sum())
-    busiest = (demands / demands.sum(axis=0) @ (mix / mix.sum()) / scenario.servers.rates[:, -1]).max()
+    demands, load = np.median(network.demands, axis=0), int(network.population.sum())
+    busiest = (demands / demands.sum(axis=0) @ (mix / mix.sum()) / network.servers.rates[:, -1]).max()
     top = int(2 * np.clip(1 / max(busiest, 1e-9), load, 50 * load))
     # Multiples of the smallest whole mix keep its proportions exactly, and so the curves smooth.
     unit = int(mix.sum() / np.gcd.reduce(mix.astype(int))) if (mix % 1 == 0).all() else 1
@@ -81,13 +121,13 @@ def _usual_loads(scenario: Scenario, mix: Array) -> Array:
 
 
 def sweep(
-    fit: Any,
-    loads: Any = None,
+    fit: FitLike | NetworkDraws,
+    loads: ArrayLike | None = None,
     *,
-    mix: Any = None,
-    servers: Any = None,
-    think_time: Any = None,
-    speedup: Any = None,
+    mix: Numbers | None = None,
+    servers: NamedServers | None = None,
+    think_time: Numbers | None = None,
+    speedup: Numbers | None = None,
     draws: int = 400,
 ) -> Sweep:
     """`predict` at each of several loads.
@@ -105,10 +145,11 @@ def sweep(
     -------
     Sweep
     """
-    scenario = make_scenario(fit, servers, think_time, speedup, draws)
-    weights = _mix(scenario, mix)
+    fitted = as_fit(fit)
+    network = changed_network(fitted, servers, think_time, speedup, draws)
+    weights = _mix(network, mix)
     totals = (
-        _usual_loads(scenario, weights) if loads is None else np.atleast_1d(check_population(loads, "loads"))
+        _usual_loads(network, weights) if loads is None else np.atleast_1d(check_population(loads, "loads"))
     )
     if (
         totals.ndim != 1
@@ -118,31 +159,34 @@ def sweep(
         raise InputError(
             f"loads must list 1 to {MAX_LOADS:,} total numbers of jobs, each from 1 to {MAX_LOAD:,}."
         )
-    points = [scenario.predict(split_load(total, weights)) for total in totals]
+    points = [
+        predict_network(replace(network, population=split_load(total, weights)), fitted.record)
+        for total in totals
+    ]
     measures = {
         name: Measure(np.stack([getattr(point, name).draws for point in points], axis=1)) for name in MEASURES
     }
     populations = np.array([point.population for point in points])
     return Sweep(
-        scenario.stations,
-        scenario.classes,
+        network.stations,
+        network.classes,
         populations,
         **measures,
         exact=all(point.exact for point in points),
-        warnings=scenario.warnings,
-        _servers=scenario.servers,
+        warnings=points[0].warnings,
+        _servers=network.servers,
     )
 
 
 def max_load(
-    fit: Any,
-    response_time: Any,
+    fit: FitLike | NetworkDraws,
+    response_time: Numbers,
     probability: float = 0.95,
     *,
-    mix: Any = None,
-    servers: Any = None,
-    think_time: Any = None,
-    speedup: Any = None,
+    mix: Numbers | None = None,
+    servers: NamedServers | None = None,
+    think_time: Numbers | None = None,
+    speedup: Numbers | None = None,
     draws: int = 1000,
 ) -> Capacity:
     """The largest load at which mean response times stay within a limit, with a given probability.
@@ -163,18 +207,19 @@ def max_load(
     -------
     Capacity
     """
-    scenario, wanted = make_scenario(fit, servers, think_time, speedup, draws), check_probability(probability)
-    limits, weights = (
-        numbers_by_name(response_time, scenario.classes, "response_time", "class"),
-        _mix(scenario, mix),
-    )
+    fitted, wanted = as_fit(fit), check_probability(probability)
+    network = changed_network(fitted, servers, think_time, speedup, draws)
+    limits = numbers_by_name(response_time, network.classes, "response_time", "class")
+    weights = _mix(network, mix)
     limited = ~np.isnan(limits) & (weights > 0)
     if not limited.any():
         raise InputError("response_time gives no limit for any class in the mix.")
 
     def assess(load: int) -> Capacity:
         # A class with no job would meet any limit, however rare it is in the mix.
-        prediction = scenario.predict(split_load(load, weights, least=limited))
+        prediction = predict_network(
+            replace(network, population=split_load(load, weights, limited)), fitted.record
+        )
         within = (prediction.response_time.draws[:, limited] <= limits[limited]).all(axis=1)
         return Capacity(load, prediction.population, float(within.mean()), prediction)
 
@@ -189,7 +234,7 @@ def max_load(
             raise InputError(
                 f"The limit is still met with {MAX_LOAD:,} jobs. Check that it is in the fit's unit of time."
             )
-        grown = min(max(2 * best.load, int(scenario.usual_population.sum())), MAX_LOAD)
+        grown = min(max(2 * best.load, int(network.population.sum())), MAX_LOAD)
         trial = assess(grown if too_many is None else (best.load + too_many) // 2)
         best, too_many = (trial, too_many) if meets(trial) else (best, trial.load)
     return best

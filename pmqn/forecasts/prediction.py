@@ -1,23 +1,25 @@
 """What a fitted system would do under another load, or after a change."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from pmqn.algorithms.selection import affordable_exact, choose
-from pmqn.core.arguments import check_probability, is_single, numbers_by_name, servers_by_name, think_stations
+from pmqn.algorithms.budget import Calls
+from pmqn.algorithms.selection import affordable_exact
+from pmqn.core.arguments import is_single, numbers_by_name, servers_by_name
 from pmqn.core.errors import InputError
 from pmqn.core.named_networks import NetworkDraws
-from pmqn.core.network import Array, Network, Servers, check_count, check_population
-from pmqn.core.printing import Printable
+from pmqn.core.network import Network
+from pmqn.core.numbers import central_interval, check_count, check_population
+from pmqn.core.servers import Servers
+from pmqn.core.tables import INTERVAL, Layout, Printable, Table, estimate_cells, labelled
+from pmqn.core.types import Array, NamedServers, Numbers
 from pmqn.evidence.snapshots.calibration import calibrate_at
-from pmqn.readers.formats.jmva import NetworkModel
-from pmqn.results.info import draws_of, estimates_of, thin
-from pmqn.solving.performance import solve_with
+from pmqn.results.api import FitLike, as_fit
+from pmqn.results.fit import Fit
+from pmqn.results.info import FitInfo
+from pmqn.solving.performance import solve_network
 
-EXACT_WORK = 2e9
-"""The most that all the draws of one prediction may cost by an exact method."""
 MOST_SAMPLES = 1e4
 MEASURES = ("throughput", "response_time", "utilization", "queue_length")
 
@@ -40,16 +42,19 @@ class Measure:
 
     def interval(self, probability: float = 0.95) -> tuple[Array, Array]:
         """The central interval with this probability, as (lower, upper)."""
-        tail = (1 - check_probability(probability)) / 2
-        lower, upper = np.quantile(self.draws, [tail, 1 - tail], axis=0)
-        return lower, upper
+        return central_interval(self.draws, probability)
 
     def __repr__(self) -> str:
         return f"Measure(estimate={np.array2string(np.asarray(self.estimate), precision=4)})"
 
 
+def measure_cells(measure: Measure) -> list[list[str]]:
+    """An estimate and an interval for each entry of a one-dimensional measure."""
+    return [estimate_cells(*figures) for figures in zip(measure.estimate, *measure.interval(), strict=True)]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Outlook(Printable):
+class Forecast(Printable):
     """What `Prediction` and `Sweep` share. In a sweep, every array has a leading axis of loads."""
 
     stations: tuple[str, ...]
@@ -84,8 +89,12 @@ class Outlook(Printable):
         highest = draws >= draws.max(axis=-1, keepdims=True)
         return (highest / highest.sum(axis=-1, keepdims=True) * (draws > 0)).mean(axis=0)
 
+    def _with_caveats(self, *tables: Table) -> Layout:
+        approximate = [] if self.exact else ["Approximate: this network is solved by calibrated LE or SPA."]
+        return Layout(tables, approximate, labelled("Warning from the fit", self.warnings))
 
-class Prediction(Outlook):
+
+class Prediction(Forecast):
     """The result of `predict`, in the time unit of the fit's anchors. Printing it shows tables.
 
     Attributes
@@ -95,7 +104,7 @@ class Prediction(Outlook):
     throughput, response_time : Measure, (classes,)
     utilization : Measure, (stations,)
     queue_length : Measure, (stations, classes)
-        As in `Performance`.
+        As in `Performance`. Where a station is named ``think``, response time leaves out only that one.
     total_throughput, mean_response_time : Measure, ()
     bottleneck : ndarray, (stations,)
         The probability that each station is the nearest to saturation.
@@ -105,93 +114,37 @@ class Prediction(Outlook):
         The fit's, which hold for its predictions too.
     """
 
-
-@dataclass(frozen=True, eq=False)
-class Scenario:
-    """Draws of a fitted network after some changes, ready to be solved at any population."""
-
-    stations: tuple[str, ...]
-    classes: tuple[str, ...]
-    usual_population: Array
-    demands: Array  # (draws, stations, classes)
-    servers: Servers
-    n_samples: float  # for which an approximation is calibrated
-    warnings: tuple[str, ...]
-
-    def population(self, population: Any) -> Array:
-        """A checked population, in which a class that is not named keeps its own."""
-        if is_single(population) and len(self.classes) > 1:
-            raise InputError(
-                "population needs a number for each class, such as {'browse': 20}. For total loads, use "
-                "sweep."
-            )
-        jobs = numbers_by_name(population, self.classes, "population", "class", zero=True)
-        checked = check_population(np.where(np.isnan(jobs), self.usual_population, jobs))
-        if not checked.any():
-            raise InputError("population has no jobs at all. Give at least one.")
-        return checked
-
-    def predict(self, population: Array) -> Prediction:
-        stations, jobs = self.servers.with_delay, population[None].astype(np.float64)
-        method = affordable_exact(stations, jobs, EXACT_WORK, len(self.demands))
-        if method is None:
-            centre, rng = np.median(self.demands, axis=0), np.random.default_rng(0)
-            method = calibrate_at(centre, jobs, np.ones(1), self.servers, self.n_samples, rng)
-        solver = choose(method, stations, jobs)
-        solved = [solve_with(solver, Network(draw, population, self.servers)) for draw in self.demands]
-        measures = {name: Measure(np.array([getattr(one, name) for one in solved])) for name in MEASURES}
-        return Prediction(
+    def _layout(self) -> Layout:
+        throughputs, times = measure_cells(self.throughput), measure_cells(self.response_time)
+        by_class = zip(self.classes, self.population, throughputs, times, strict=True)
+        by_station = zip(
             self.stations,
-            self.classes,
-            population,
-            **measures,
-            exact=solver.exact,
-            warnings=self.warnings,
-            _servers=self.servers,
+            measure_cells(self.utilization),
+            self.bottleneck,
+            self.utilization.estimate,
+            strict=True,
         )
-
-
-def _unchanged(fit: Any, draws: int) -> Scenario:
-    if isinstance(fit, NetworkDraws):
-        demands = thin(fit.demands, draws)
-        return Scenario(
-            fit.stations, fit.classes, fit.population, demands, Servers(fit.servers), MOST_SAMPLES, ()
+        return self._with_caveats(
+            Table(
+                "Predicted performance, in the anchors' unit of time",
+                ["class", "jobs", "throughput", INTERVAL, "response time", INTERVAL],
+                [[name, str(jobs), *throughput, *time] for name, jobs, throughput, time in by_class],
+            ),
+            Table(
+                "Utilization per server",
+                ["station", "utilization", INTERVAL, "chance it is the bottleneck"],
+                [[name, *cells, f"{chance:.0%}"] for name, cells, chance, busy in by_station if busy > 0],
+            ),
         )
-    info, demands = draws_of(fit, draws)
-    population, n_samples = np.array(info.population), min(info.effective_samples, MOST_SAMPLES)
-    return Scenario(
-        info.stations, info.classes, population, demands, Servers(info.servers), n_samples, info.warnings
-    )
-
-
-def make_scenario(fit: Any, servers: Any, think_time: Any, speedup: Any, draws: int) -> Scenario:
-    before = _unchanged(fit, check_count(draws, "draws", 2))
-    if is_single(speedup):
-        raise InputError("speedup must say which station is faster, such as {'cpu': 2}.")
-    factors = numbers_by_name(speedup, before.stations, "speedup", "station")
-    demands = before.demands / np.where(np.isnan(factors), 1, factors)[:, None]
-    thinking = think_stations(before.stations, before.servers)
-    for r, time in enumerate(numbers_by_name(think_time, before.classes, "think_time", "class", zero=True)):
-        if not np.isnan(time):
-            if not thinking.any():
-                raise InputError("think_time is the demand at a delay station, and this fit has none.")
-            parts = demands[:, thinking, r]
-            parts += ~parts.any(
-                axis=1, keepdims=True
-            )  # a class that never thought has no proportions to keep
-            demands[:, thinking, r] = parts * (time / parts.sum(axis=1, keepdims=True))
-    return replace(
-        before, demands=demands, servers=servers_by_name(servers, before.stations, before.servers.spec)
-    )
 
 
 def predict(
-    fit: Any,
-    population: Any = None,
+    fit: FitLike | NetworkDraws,
+    population: Numbers | None = None,
     *,
-    servers: Any = None,
-    think_time: Any = None,
-    speedup: Any = None,
+    servers: NamedServers | None = None,
+    think_time: Numbers | None = None,
+    speedup: Numbers | None = None,
     draws: int = 1000,
 ) -> Prediction:
     """Performance with intervals, under another load or after a change.
@@ -218,20 +171,58 @@ def predict(
     -------
     Prediction
     """
-    scenario = make_scenario(fit, servers, think_time, speedup, draws)
-    return scenario.predict(scenario.population(population))
+    fitted = as_fit(fit)
+    network = changed_network(fitted, servers, think_time, speedup, draws)
+    if is_single(population) and len(network.classes) > 1:
+        raise InputError(
+            "population needs a number for each class, such as {'browse': 20}. For total loads, use sweep."
+        )
+    given = numbers_by_name(population, network.classes, "population", "class", zero=True)
+    jobs = check_population(np.where(np.isnan(given), network.population, given))
+    if not jobs.any():
+        raise InputError("population has no jobs at all. Give at least one.")
+    return predict_network(replace(network, population=jobs), fitted.record)
 
 
-def fitted_network(fit: Any) -> NetworkModel:
-    """A fit's network at its estimated demands, for `write_jmva`, or to pass its arrays to `solve`.
+def changed_network(
+    fit: Fit, servers: NamedServers | None, think_time: Numbers | None, speedup: Numbers | None, draws: int
+) -> Network:
+    """Draws of a fit's network after the changes that `predict` describes."""
+    before = fit.network
+    if is_single(speedup):
+        raise InputError("speedup must say which station is faster, such as {'cpu': 2}.")
+    factors = numbers_by_name(speedup, before.stations, "speedup", "station")
+    demands = fit.draws(check_count(draws, "draws", 2)) / np.where(np.isnan(factors), 1, factors)[:, None]
+    thinking, times = (
+        before.servers.is_think,
+        numbers_by_name(think_time, before.classes, "think_time", "class", zero=True),
+    )
+    for r in np.flatnonzero(~np.isnan(times)):
+        if not thinking.any():
+            raise InputError("think_time is the demand at a delay station, and this fit has none.")
+        parts = demands[:, thinking, r]
+        parts += ~parts.any(axis=1, keepdims=True)  # a class that never thought has no proportions to keep
+        demands[:, thinking, r] = parts * (times[r] / parts.sum(axis=1, keepdims=True))
+    return replace(
+        before, demands=demands, servers=servers_by_name(servers, before.stations, before.servers.spec)
+    )
 
-    Parameters
-    ----------
-    fit : ArviZ object, MapFit or path
 
-    Returns
-    -------
-    NetworkModel
-    """
-    info, demands, _, _ = estimates_of(fit, 0.95)
-    return NetworkModel(demands, np.array(info.population), list(info.servers), info.stations, info.classes)
+def predict_network(network: Network, info: FitInfo | None) -> Prediction:
+    """Solve each draw of `network`, which comes from the fit that `info` describes, if any."""
+    jobs = network.population[None].astype(np.float64)
+    method = affordable_exact(network.servers.with_delay, jobs, Calls.FEW, len(network.demands))
+    if method is None:
+        n_samples = MOST_SAMPLES if info is None else min(info.effective_samples, MOST_SAMPLES)
+        centre, rng = np.median(network.demands, axis=0), np.random.default_rng(0)
+        method = calibrate_at(centre, jobs, np.ones(1), network.servers, n_samples, rng)
+    solved = solve_network(network, method)
+    return Prediction(
+        network.stations,
+        network.classes,
+        network.population,
+        **{name: Measure(getattr(solved, name)) for name in MEASURES},
+        exact=solved.exact,
+        warnings=() if info is None else info.warnings,
+        _servers=network.servers,
+    )

@@ -1,5 +1,6 @@
 """A PyMC distribution as the prior of each demand."""
 
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,14 @@ import pytensor
 import pytensor.tensor as pt
 
 from pmqn.core.errors import InputError
-from pmqn.core.network import Array
+from pmqn.core.types import Array, Tensor
+from pmqn.posterior.prior_terms import DemandPrior
 
 
-class PyMCDensity:
-    """The `pmqn.posterior.priors.DemandDensity` of a scalar distribution from ``.dist()``."""
+class PyMCTerm(DemandPrior):
+    """A scalar distribution from ``.dist()``."""
 
-    def __init__(self, distribution: Any, shape: tuple[int, ...]) -> None:
+    def __init__(self, distribution: Tensor, shape: tuple[int, ...]) -> None:
         op: Any = getattr(distribution.owner, "op", None)
         sizes = zip(distribution.type.shape[::-1], shape[::-1], strict=False)
         fits = distribution.ndim <= 2 and all(size in (1, None, wanted) for size, wanted in sizes)
@@ -23,18 +25,24 @@ class PyMCDensity:
                 f"A PyMC prior must be a continuous scalar distribution that broadcasts to {shape}, such as "
                 "pm.Gamma.dist(2, 100). For more, use pmqn.ClosedNetwork in a model of your own."
             )
-        self.distribution, self.name = distribution, op._print_name[0]
+        self.distribution = distribution
+        self.family = op._print_name[0]
         logs = pt.tensor("log_demands", shape=shape)
-        density = self.symbolic(logs)
+        density = self.log_density(logs, pt)
         slope = pt.grad(density.sum(), logs)
         self._evaluate = pytensor.function(
             [logs], [density, slope, -pt.grad(slope.sum(), logs)], mode="FAST_COMPILE"
         )
 
-    def __call__(self, log_demands: Array) -> tuple[Array, Array, Array]:
+    def _in_numpy(self, log_demands: Array) -> list[Array]:
         with np.errstate(all="ignore"):  # PyMC evaluates both sides of a switch
-            density, slope, curvature = self._evaluate(log_demands)
-        return density, slope, np.maximum(curvature, 0)
+            return self._evaluate(log_demands)
 
-    def symbolic(self, log_demands: Any) -> Any:
+    def log_density(self, log_demands: Array, xp: ModuleType) -> Array:
+        if xp is np:
+            return self._in_numpy(log_demands)[0]
         return pm.logp(self.distribution, pt.exp(log_demands)) + log_demands
+
+    def derivatives(self, log_demands: Array) -> tuple[Array, Array]:
+        _, slope, curvature = self._in_numpy(log_demands)
+        return slope, np.maximum(curvature, 0)

@@ -2,42 +2,37 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
-from datetime import datetime
-from typing import Any, Literal
+from typing import Literal
 
 from pmqn.core.errors import InputError
 from pmqn.core.states import States
+from pmqn.core.types import FilePath, Names, Numbers, SupportsColumns
 from pmqn.readers.cells.column import Source
-from pmqn.readers.cells.header import ROLES, find_roles
 from pmqn.readers.containers.decoding import read_bytes, to_utf8
 from pmqn.readers.containers.delimited import open_delimited
 from pmqn.readers.containers.frames import open_arrow, open_pandas, open_parquet
-from pmqn.readers.formats.jmeter import is_jmeter, read_jmeter
-from pmqn.readers.formats.long import read_long
-from pmqn.readers.formats.postgres import is_postgres, read_postgres
-from pmqn.readers.formats.request_log import read_request_log
-from pmqn.readers.formats.wide import read_wide
-from pmqn.readers.options import Reading
+from pmqn.readers.formats.registry import read_table
+from pmqn.readers.options import Bound, Reading, TimeUnit
 
 
 def read_states(
-    source: Any,
+    source: FilePath | SupportsColumns,
     *,
     columns: Mapping[str, str | None] | None = None,
-    merge: Mapping[str, str | Sequence[str]] | None = None,
-    exclude: str | Sequence[str] | None = None,
-    start: float | str | datetime | None = None,
-    end: float | str | datetime | None = None,
-    population: Mapping[str, float] | Sequence[float] | float | None = None,
+    merge: Mapping[str, Names] | None = None,
+    exclude: Names | None = None,
+    start: Bound = None,
+    end: Bound = None,
+    population: Numbers | None = None,
     interval: float | None = None,
     allow_missing: bool = False,
-    cycle: str | Sequence[str] | None = None,
+    cycle: Names | None = None,
     stamp: Literal["start", "end"] | None = None,
     trim: bool = True,
-    time_unit: str | None = None,
-    duration_unit: str | None = None,
+    time_unit: TimeUnit | None = None,
+    duration_unit: TimeUnit | None = None,
     encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,
     day_first: bool | None = None,
@@ -101,13 +96,13 @@ def read_states(
     reading = Reading(**options)
     if isinstance(source, str | os.PathLike):
         try:
-            states = _read(_open_file(source, reading), reading)
+            states = read_table(_open_file(source, reading), reading)
         except InputError as error:
             raise InputError(f"{os.fsdecode(source)}: {error}") from None
     elif hasattr(source, "iloc") and hasattr(source, "columns"):
-        states = _read(open_pandas(source), reading)
+        states = read_table(open_pandas(source), reading)
     elif hasattr(source, "__arrow_c_stream__"):
-        states = _read(open_arrow(source), reading)
+        states = read_table(open_arrow(source), reading)
     else:
         raise InputError(
             f"read_states needs a path or a DataFrame, but got {type(source).__name__}. "
@@ -116,7 +111,7 @@ def read_states(
     return replace(states, notes=tuple(reading.notes))
 
 
-def _open_file(path: str | os.PathLike[str], reading: Reading) -> Source:
+def _open_file(path: FilePath, reading: Reading) -> Source:
     """Recognise the container. The slow imports are made only for files that need them."""
     data = read_bytes(path)
     if data.startswith(b"PK\x03\x04"):
@@ -132,18 +127,3 @@ def _open_file(path: str | os.PathLike[str], reading: Reading) -> Source:
 
         return open_jmeter_xml(data, reading)
     return open_delimited(data, reading)
-
-
-def _read(source: Source, reading: Reading) -> States:
-    """Recognise the kind of table from its columns."""
-    if not source.names:
-        raise InputError("The table has no columns. It needs some, such as time, station, class and count.")
-    if is_postgres(source.names):
-        return read_postgres(source, reading)
-    if is_jmeter(source.names):
-        return read_jmeter(source, reading)
-    deciding = ("station", "count", "start", "end", "duration")
-    roles = find_roles(source.names, {role: ROLES[role] for role in deciding}, reading)
-    if "count" not in roles and roles.keys() & {"start", "end", "duration"}:
-        return read_request_log(source, reading)
-    return read_long(source, reading) if roles else read_wide(source, reading)

@@ -3,50 +3,49 @@
 import math
 import numbers
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, fields
+from datetime import datetime
+from typing import Any, Literal
 
 from pmqn.core.errors import InputError
+from pmqn.core.names import listing
 
 SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
-_CHOICES: dict[str, tuple[Any, ...]] = {
-    "allow_missing": (True, False),
-    "trim": (True, False),
-    "day_first": (None, True, False),
-    "stamp": (None, "start", "end"),
-    "time_unit": (None, *SECONDS),
-    "duration_unit": (None, *SECONDS),
-    "decimal": (None, ".", ","),
-}
+TimeUnit = Literal["ns", "us", "ms", "s", "min", "h", "d"]
+Bound = float | str | datetime | None
+
+
+def _option(text: str, choices: Iterable[object] = (), metavar: str | None = None) -> Any:
+    return field(metadata={"help": text, "choices": tuple(choices), "metavar": metavar})
 
 
 @dataclass
 class Reading:
-    """Checked options, as `read_states` describes them."""
+    """Checked options, as `read_states` describes them. The command line's flags are made from them."""
 
-    columns: Any
-    merge: Any
-    exclude: Any
-    start: Any
-    end: Any
-    population: Any
-    interval: float | None
-    allow_missing: bool
-    cycle: Any
-    stamp: str | None
-    trim: bool
-    time_unit: str | None
-    duration_unit: str | None
-    encoding: str | None
-    decimal: str | None
-    day_first: bool | None
-    sheet: str | None
+    population: Any = _option("jobs in each class, where thinking jobs are not listed", metavar="CLASS=X,...")
+    columns: dict[str, str | None] = _option("name columns, as in time=ts,class=app", metavar="ROLE=NAME,...")
+    merge: dict[str, list[str]] = _option("add stations up, as in lock=Lock,Timeout", metavar="NEW=OLD,...")
+    exclude: list[str] = _option("classes to leave out", metavar="CLASS,...")
+    start: Bound = _option("leave out what is earlier", metavar="TIME")
+    end: Bound = _option("leave out what is later", metavar="TIME")
+    interval: float | None = _option("the step between snapshots", metavar="LENGTH")
+    allow_missing: bool = _option("a blank count means that the station was not observed", (False, True))
+    cycle: list[str] = _option("in a log, the stations visited once a cycle", metavar="STATION,...")
+    stamp: str | None = _option("what a request's time stamp marks", (None, "start", "end"))
+    trim: bool = _option("keep a log's ramp-up and ramp-down", (True, False))  # its flag is --no-trim
+    time_unit: str | None = _option("of a log's numeric time stamps", (None, *SECONDS))
+    duration_unit: str | None = _option("of a log's durations", (None, *SECONDS))
+    encoding: str | None = _option("of text that is not UTF-8")
+    decimal: str | None = _option("the decimal mark", (None, ".", ","), "MARK")
+    day_first: bool | None = _option("whether 01/02 is in February", (None, True, False))
+    sheet: str | None = _option("of a workbook")
     notes: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        for option, allowed in _CHOICES.items():
-            value = getattr(self, option)
-            if not isinstance(value, str | int | None) or value not in allowed:
+        for option, traits in READ_OPTIONS.items():
+            value, allowed = getattr(self, option), traits["choices"]
+            if allowed and (not isinstance(value, str | int | None) or value not in allowed):
                 choices = listing(choice for choice in allowed if choice is not None)
                 raise InputError(f"The {option} option is {value!r}, but must be one of {choices}.")
         if self.interval is not None and not (
@@ -73,29 +72,21 @@ class Reading:
                 raise InputError(f"The {option} option does not apply to {kind}. Leave it out.")
 
 
-def listing(names: Iterable[Any], most: int = 12) -> str:
-    """Quote names for a message."""
-    items = list(names)
-    shown = ", ".join(quoted(name) for name in items[:most])
-    return shown + (f" and {len(items) - most:,} more" if len(items) > most else "")
+READ_OPTIONS = {item.name: item.metadata for item in fields(Reading) if item.metadata}
+"""Where there are choices, the first is the default."""
 
 
-def quoted(value: Any) -> str:
-    return repr(value[:57] + "..." if isinstance(value, str) and len(value) > 60 else value)
-
-
-def plural(count: Any, noun: str) -> str:
-    return f"{int(count):,} {noun}{'' if count == 1 else 's'}"
-
-
-def _pairs(mapping: Any, option: str, example: str) -> list[tuple[str, Any]]:
+def _pairs(mapping: object, option: str, example: str) -> list[tuple[str, object]]:
     if mapping is not None and not isinstance(mapping, Mapping):
         raise InputError(f"The {option} option must be a dict, such as {example}.")
     return [(str(key), value) for key, value in (mapping or {}).items()]
 
 
-def _names(value: Any) -> list[str]:
+def _names(value: object) -> list[str]:
     if value is None:
         return []
-    several = isinstance(value, Iterable) and not isinstance(value, str)
-    return [str(name) for name in value] if several else [str(value)]
+    return (
+        [str(name) for name in value]
+        if isinstance(value, Iterable) and not isinstance(value, str)
+        else [str(value)]
+    )

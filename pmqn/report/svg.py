@@ -5,6 +5,7 @@ import io
 import unicodedata
 from collections.abc import Callable
 from html import escape
+from typing import NamedTuple
 
 import matplotlib as mpl
 import matplotlib.style
@@ -19,21 +20,28 @@ WIDE, NARROW = 7.4, 4.0
 SETTINGS = {"svg.fonttype": "none", "svg.hashsalt": "pmqn"}
 
 
-def picture(draw: Callable[..., object], description: str, height: float, width: float = WIDE) -> str:
-    """A ``<picture>`` of what ``draw(ax=...)`` draws. The user's own Matplotlib style does not reach it."""
+class Picture(NamedTuple):
+    """SVG images as data addresses."""
+
+    wide: str
+    narrow: str | None
+
+
+def picture(draw: Callable[..., object], height: float, width: float = WIDE) -> Picture:
+    """What ``draw(ax=...)`` draws. The user's own Matplotlib style does not reach it."""
     with mpl.style.context(["default", SETTINGS]):
         figure = Figure((width, height), layout="constrained")
         ax = figure.add_subplot()
         draw(ax=ax)
         originals = _stand_in(ax)
-        wide, narrow = _address(figure, ax, originals), ""
+        wide, narrow = _address(figure, ax, originals), None
         # Long row labels would leave a narrow figure no room, so that one is shrunk instead.
         labels = ax.yaxis.get_tightbbox()
         needed = max(NARROW, 2.6 + (labels.width / figure.dpi if labels else 0))
         if needed < width:
             figure.set_figwidth(needed)
-            narrow = f'<source media="(max-width:560px)" srcset="{_address(figure, ax, originals)}">'
-    return f'<picture>{narrow}<img src="{wide}" alt="{escape(description)}"></picture>'
+            narrow = _address(figure, ax, originals)
+    return Picture(wide, narrow)
 
 
 def _address(figure: Figure, ax: Axes, originals: dict[str, str]) -> str:

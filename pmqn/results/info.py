@@ -1,20 +1,17 @@
-"""What a fit records about itself, and the draws that predictions start from."""
+"""What a fit records about itself."""
 
 import json
 import math
-import os
-from dataclasses import asdict, dataclass, fields, replace
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields
+from typing import Any
 
-import numpy as np
-
-from pmqn.core.arguments import check_probability
 from pmqn.core.errors import InputError
-from pmqn.core.network import Array, ServerSpec, check_population, check_servers
+from pmqn.core.numbers import check_population
+from pmqn.core.servers import ServerSpec, check_servers
 
 FORMAT_VERSION = 1
 VERSION_KEY, INFO_KEY = "pmqn_format_version", "pmqn_info"
-MAP_GROUP = "constant_data"
 
 
 @dataclass(frozen=True)
@@ -50,7 +47,7 @@ class FitInfo:
         The check behind each of `warnings`: one of `checked`, or ``"convergence"``.
     checked : tuple of str
         The checks that ran, among ``"population"``, ``"drift"``, ``"occupancy"``, ``"determined"``,
-        ``"length"`` and ``"approximation"``. Some need snapshots, and enough of them.
+        ``"length"``, ``"anchor"`` and ``"approximation"``. Some need snapshots, and enough of them.
     r_hat, ess, divergences : float, float and int, or None
         The largest R-hat, the smallest bulk effective sample size and the number of divergences. None
         for a MAP fit.
@@ -77,29 +74,15 @@ class FitInfo:
     divergences: int | None = None
 
 
-def with_findings(info: FitInfo, findings: dict[str, list[str]]) -> FitInfo:
-    """`info` with each check's warnings added."""
-    return replace(
-        info,
-        warnings=(*info.warnings, *(message for messages in findings.values() for message in messages)),
-        failed=(*info.failed, *(check for check, messages in findings.items() for _ in messages)),
-    )
-
-
-class Draws(NamedTuple):
-    info: FitInfo
-    demands: Array  # (draws, stations, classes)
-
-
-def to_attributes(info: FitInfo) -> dict[str, Any]:
+def to_attributes(info: FitInfo) -> dict[str, object]:
     """The attributes of a posterior group. A few are repeated outside the JSON, for people to read."""
     record = asdict(info) | {"servers": ["inf" if entry == math.inf else entry for entry in info.servers]}
-    attributes = {VERSION_KEY: FORMAT_VERSION, INFO_KEY: json.dumps(record)}
+    attributes: dict[str, object] = {VERSION_KEY: FORMAT_VERSION, INFO_KEY: json.dumps(record)}
     readable = ("method", "prior", "approximation_error", "effective_samples")
     return attributes | {key: record[key] for key in readable if record[key] is not None}
 
 
-def from_attributes(attributes: dict[str, Any]) -> FitInfo:
+def from_attributes(attributes: Mapping[str, Any]) -> FitInfo:
     if VERSION_KEY not in attributes:
         raise InputError(
             "This is not a pmqn fit. Give what pmqn.fit, pmqn.fit_map or pmqn.load_fit returned. To predict "
@@ -124,79 +107,20 @@ def from_attributes(attributes: dict[str, Any]) -> FitInfo:
     )
 
 
-def _opened(fit: Any) -> Any:
-    if isinstance(fit, str | os.PathLike):
-        from pmqn.results.storage import read_groups
-
-        return read_groups(fit)
-    return fit
-
-
-def posterior_of(fit: Any) -> Any:
-    """The posterior group of a sampled or saved fit, as an xarray object."""
-    try:
-        return _opened(fit)["posterior"]
-    except (KeyError, TypeError, IndexError):
-        raise InputError(
-            f"Expected a fit, but got {type(fit).__name__}. Give what pmqn.fit or pmqn.fit_map returned, "
-            "or a saved fit's path."
-        ) from None
-
-
-def is_map_fit(fit: Any) -> bool:
-    return isinstance(getattr(fit, "info", None), FitInfo)
-
-
-def fit_info(fit: Any) -> FitInfo:
-    """How a fit was made, and what its checks found.
-
-    Parameters
-    ----------
-    fit : ArviZ object, MapFit or path
-        From `fit`, `fit_map` or `load_fit`, or a saved fit's path.
-
-    Returns
-    -------
-    FitInfo
-    """
-    return fit.info if is_map_fit(fit) else from_attributes(posterior_of(fit).attrs)
-
-
-def draws_of(fit: Any, most: int | None = None) -> Draws:
-    """A fit's record, and up to `most` of its draws, evenly spaced."""
-    if is_map_fit(fit):
-        info, demands = fit.info, fit.draws(most or 4000, rng=0)
-    else:
-        posterior = posterior_of(fit)
-        info = from_attributes(posterior.attrs)
-        try:
-            ordered = posterior["demands"].sel(station=list(info.stations), job_class=list(info.classes))
-            demands = ordered.transpose(..., "station", "job_class").values.reshape(
-                -1, len(info.stations), len(info.classes)
-            )
-        except (KeyError, ValueError):
-            raise InputError(
-                "This fit no longer holds the demands of all its stations and classes. Use the whole fit."
-            ) from None
-    return Draws(info, demands if most is None else thin(demands, most))
-
-
-def thin(draws: Array, most: int) -> Array:
-    return draws[np.linspace(0, len(draws) - 1, most).astype(int)] if most < len(draws) else draws
-
-
-def estimates_of(fit: Any, probability: float) -> tuple[FitInfo, Array, Array, Array]:
-    """A fit's record, and its (stations, classes) estimate with the lower and upper bounds."""
-    tail, fit = (1 - check_probability(probability)) / 2, _opened(fit)
-    if is_map_fit(fit):
-        return fit.info, fit.demands, *fit.interval(probability)
-    info, demands = draws_of(fit)
-    estimate, lower, upper = np.quantile(demands, [0.5, tail, 1 - tail], axis=0)
-    if MAP_GROUP in fit and "estimate" in fit[MAP_GROUP]:  # a saved MapFit
-        estimate = fit[MAP_GROUP]["estimate"].values
-        if probability == 0.95:
-            lower, upper = fit[MAP_GROUP]["lower"].values, fit[MAP_GROUP]["upper"].values
-        # As in `MapFit.interval`, where a demand that was never seen may be zero.
-        lower = np.where(fit[MAP_GROUP]["lower"].values == 0, 0, np.minimum(lower, estimate))
-        upper = np.maximum(upper, estimate)
-    return info, estimate, lower, upper
+def provenance(info: FitInfo) -> list[str]:
+    """How a fit was made, in sentences."""
+    data = f"Data: {info.n_samples:,.0f} snapshots, "
+    data += (
+        "taken as independent."
+        if info.effective_samples == info.n_samples
+        else f"worth {info.effective_samples:,.0f} independent ones."
+    )
+    method = f"Method for log G: {info.method}" + (f", against {info.reference}" if info.reference else "")
+    if info.approximation_error is not None:
+        error = info.approximation_error
+        method += f"; error {error:.2g} posterior standard deviations" if error else " (exact)"
+    lines = [data, f"Prior: {info.prior}.", f"{method}."]
+    figures = [("R-hat {:.3f}", info.r_hat), ("ESS {:,.0f}", info.ess), ("{} divergences", info.divergences)]
+    if sampler := [text.format(value) for text, value in figures if value is not None]:
+        lines.append(f"Sampler: {', '.join(sampler)}.")
+    return lines

@@ -1,23 +1,67 @@
-"""A `MapFit` restored from its file, so that a rerun of `fit_many` returns what the first run did."""
+"""The form in which users get a MAP fit."""
 
-from typing import Any
+from pmqn.core.numbers import as_generator, check_count, check_probability
+from pmqn.core.tables import Layout, Printable
+from pmqn.core.types import Array, Seed
+from pmqn.results.fit import Fit
 
-from pmqn.core.network import Array, as_generator, check_count
-from pmqn.fitting.map import MapFit
-from pmqn.results.info import draws_of, estimates_of
 
+class MapFit(Printable):
+    """The result of `fit_map`. Printing it shows a table.
 
-class SavedMapFit(MapFit):
-    """The estimate and its 95% intervals are the stored ones. All else comes from the stored draws."""
+    Attributes
+    ----------
+    demands : ndarray, (stations, classes)
+        The estimate, in the anchors' unit of time.
+    stations, classes : tuple of str
+    converged : bool
+    method : str
+        The algorithm used for log G.
+    warnings : tuple of str
+        What the checks found.
+    info : FitInfo
+        All that the fit records about itself.
+    """
 
-    def __init__(self, groups: dict[str, Any]) -> None:
-        self._groups = groups
-        info, demands, _, _ = estimates_of(groups, 0.95)
-        self._describe(info, demands)
+    def __init__(self, fit: Fit) -> None:
+        self._fit = fit
+        self.info = fit.info
+        self.demands = fit.estimate
+        self.stations, self.classes = fit.info.stations, fit.info.classes
+        self.converged = "convergence" not in fit.info.failed
+        self.method = fit.info.method
+        self.warnings = fit.info.warnings
 
     def interval(self, probability: float = 0.95) -> tuple[Array, Array]:
-        return estimates_of(self._groups, probability)[2:]
+        """Central intervals for the demands.
 
-    def draws(self, size: int = 4000, *, rng: Any = None) -> Array:
-        stored, size = draws_of(self._groups).demands, check_count(size, "size", 1)
-        return as_generator(rng).choice(stored, size, replace=size > len(stored))
+        They are normal in the log demand. For a demand seen only a few times they have the gamma shape of
+        a small count, and for one never seen they start at zero.
+
+        Parameters
+        ----------
+        probability : float
+            The probability inside each interval.
+
+        Returns
+        -------
+        lower, upper : ndarray, (stations, classes)
+        """
+        return self._fit.interval(check_probability(probability))
+
+    def draws(self, size: int = 4000, *, rng: Seed = None) -> Array:
+        """Draws from the approximation behind `interval`.
+
+        Parameters
+        ----------
+        size : int
+        rng : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        ndarray, (size, stations, classes)
+        """
+        return self._fit.sample(check_count(size, "size", 1), as_generator(rng))
+
+    def _layout(self) -> Layout:
+        return self._fit.summary()._layout()

@@ -1,13 +1,16 @@
 """A fit's demands with intervals."""
 
 from dataclasses import dataclass
-from typing import Any
+from itertools import product
+from typing import TypedDict
 
-import numpy as np
+from pmqn.core.tables import Layout, Printable, Table, estimate_cells, labelled
+from pmqn.core.types import Array, DataFrame
+from pmqn.results.info import FitInfo, provenance
 
-from pmqn.core.network import Array
-from pmqn.core.printing import Printable
-from pmqn.results.info import FitInfo, estimates_of
+DemandRow = TypedDict(
+    "DemandRow", {"station": str, "class": str, "estimate": float, "lower": float, "upper": float}
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,33 +31,27 @@ class Summary(Printable):
     upper: Array
     probability: float
 
-    def rows(self) -> list[dict[str, Any]]:
-        """One dict a demand, with ``station``, ``class``, ``estimate``, ``lower`` and ``upper``."""
-        figures = {"estimate": self.estimate, "lower": self.lower, "upper": self.upper}
+    def rows(self) -> list[DemandRow]:
+        """One dict per demand, with ``station``, ``class``, ``estimate``, ``lower`` and ``upper``."""
+        figures = (values.ravel().tolist() for values in (self.estimate, self.lower, self.upper))
+        cells = zip(product(self.info.stations, self.info.classes), *figures, strict=True)
         return [
-            {"station": self.info.stations[k], "class": self.info.classes[r]}
-            | {name: float(values[k, r]) for name, values in figures.items()}
-            for k, r in np.ndindex(self.estimate.shape)
+            {"station": station, "class": name, "estimate": estimate, "lower": lower, "upper": upper}
+            for (station, name), estimate, lower, upper in cells
         ]
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> DataFrame:
         """`rows` as a pandas DataFrame, indexed by station and class."""
         import pandas as pd
 
         return pd.DataFrame(self.rows()).set_index(["station", "class"])
 
-
-def summary(fit: Any, probability: float = 0.95) -> Summary:
-    """A fit's demands with central intervals, and what its checks found.
-
-    Parameters
-    ----------
-    fit : ArviZ object, MapFit or path
-    probability : float
-        The probability inside each interval.
-
-    Returns
-    -------
-    Summary
-    """
-    return Summary(*estimates_of(fit, probability), probability)
+    def _layout(self) -> Layout:
+        rows = []
+        for row in self.rows():
+            estimate, interval = estimate_cells(row["estimate"], row["lower"], row["upper"])
+            rows.append([row["station"], row["class"], estimate, interval or "given"])
+        header = ["station", "class", "demand", f"{100 * self.probability:.4g}% interval"]
+        table = Table("Service demands, in the anchors' unit of time", header, rows, 2)
+        paragraphs = provenance(self.info) + labelled("Note", self.info.notes)
+        return Layout([table], paragraphs, labelled("Warning", self.info.warnings))

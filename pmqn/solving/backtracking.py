@@ -10,7 +10,7 @@ from pmqn.algorithms.asymptotic.generating_function import depth_of
 from pmqn.algorithms.exact.lattice import delay_table, layers, layout, step, tilt
 from pmqn.algorithms.stations import split
 from pmqn.core.jit import compiled
-from pmqn.core.network import Array
+from pmqn.core.types import Array
 
 
 @compiled

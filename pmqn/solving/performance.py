@@ -1,20 +1,23 @@
 """Throughput, queue length, utilization and response time of a known network."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from importlib import import_module
-from typing import Any
+from typing import Literal, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pmqn.algorithms import budget
-from pmqn.algorithms.method import Method, Solver
-from pmqn.algorithms.selection import affordable_exact, approximation, choose
+from pmqn.algorithms.budget import Calls
+from pmqn.algorithms.method import Method, MethodLike, as_method
+from pmqn.algorithms.mva import bard_schweitzer, exact_mva
+from pmqn.algorithms.selection import choose, resolve_auto
 from pmqn.core.errors import InputError, MethodError
-from pmqn.core.network import Array, Network, check_network
-from pmqn.core.printing import Printable
+from pmqn.core.names import check_names
+from pmqn.core.network import Network, check_network
+from pmqn.core.tables import Layout, Printable, Table, number
+from pmqn.core.types import Array, GradientOptions, ServerList
 
-_MEAN_VALUE_ANALYSES = {"mva": "exact_mva", "amva": "bard_schweitzer"}
+_MEAN_VALUE_ANALYSES = {"mva": exact_mva, "amva": bard_schweitzer}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,7 +36,8 @@ class Performance(Printable):
     class_utilization : ndarray, (stations, classes)
         Each class's part of that.
     response_time : ndarray, (classes,)
-        Time per cycle outside the delay stations. It is 0 for a class with no jobs.
+        Time per cycle outside the delay stations, which all count as thinking here. It is 0 for a class with
+        no jobs.
     method : str
         The algorithm used.
     exact : bool
@@ -48,14 +52,33 @@ class Performance(Printable):
     method: str
     exact: bool
 
+    def _layout(self, stations: Sequence[str] | None = None, classes: Sequence[str] | None = None) -> Layout:
+        stations = check_names(stations, len(self.utilization), "station")
+        classes = check_names(classes, len(self.throughput), "class")
+        by_class = zip(classes, self.throughput, self.response_time, strict=True)
+        by_station = zip(stations, self.utilization, self.queue_length, strict=True)
+        tables = [
+            Table(
+                "By class",
+                ["class", "throughput", "response time"],
+                [[name, *map(number, figures)] for name, *figures in by_class],
+            ),
+            Table(
+                "Utilization per server, and mean queue length by class",
+                ["station", "utilization", *classes],
+                [[name, number(busy), *map(number, jobs)] for name, busy, jobs in by_station],
+            ),
+        ]
+        return Layout(tables, [f"Method: {self.method} ({'exact' if self.exact else 'approximate'})."])
+
 
 def solve(
     demands: ArrayLike,
     population: ArrayLike,
-    servers: Any = None,
+    servers: ServerList | None = None,
     *,
-    method: str | Method = "auto",
-    **options: Any,
+    method: MethodLike | Literal["mva", "amva"] = "auto",
+    **options: Unpack[GradientOptions],
 ) -> Performance:
     """The steady-state performance of a closed network.
 
@@ -79,25 +102,22 @@ def solve(
     >>> solve([[1.0, 2.0], [3.0, 4.0]], [1, 1]).throughput.round(4)
     array([0.1579, 0.1053])
     """
-    network = check_network(demands, population, servers)
-    if method in _MEAN_VALUE_ANALYSES:
+    return solve_network(check_network(demands, population, servers), method, options)
+
+
+def solve_network(
+    network: Network, method: str | Method, options: Mapping[str, object] | None = None
+) -> Performance:
+    """`solve` for a checked network. With an axis of draws, every array of the result has it too."""
+    if isinstance(method, str) and method in _MEAN_VALUE_ANALYSES:
         if options:
             raise InputError(f"method={method!r} has no options.")
-        analyse = getattr(import_module("pmqn.algorithms.mva"), _MEAN_VALUE_ANALYSES[str(method)])
-        throughput, queue_length = analyse(network)
-        return _measures(network, throughput, queue_length, str(method), method == "mva")
-    if getattr(method, "name", method) == "nog":
+        return _measures(network, *_MEAN_VALUE_ANALYSES[method](network), method, method == "mva")
+    chosen, stations = as_method(method, options), network.servers.with_delay
+    if chosen.name == "nog":
         raise MethodError("method='nog' takes log G as 0, so it gives no performance. Use method='auto'.")
-    stations = network.servers.with_delay
-    if method == "auto":
-        method = affordable_exact(stations, network.population[None], budget.REFERENCE) or approximation(
-            stations
-        )
-    return solve_with(choose(method, stations, network.population, **options), network)
-
-
-def solve_with(solver: Solver, network: Network) -> Performance:
-    """`solve` by a solver made ready for the network's ``servers.with_delay``."""
+    chosen = resolve_auto(chosen, stations, network.population[None], Calls.FEW)
+    solver = choose(chosen, stations, network.population)
     means = solver.throughput_and_queue_length(network.demands, network.population)
     return _measures(network, *means, solver.name, solver.exact)
 
@@ -105,7 +125,9 @@ def solve_with(solver: Solver, network: Network) -> Performance:
 def _measures(
     network: Network, throughput: Array, queue_length: Array, method: str, exact: bool
 ) -> Performance:
-    by_class = network.demands * throughput / network.servers.rates.max(axis=1)[:, None]
-    queued = queue_length[~network.servers.is_delay].sum(axis=0)
-    response_time = np.divide(queued, throughput, out=np.zeros_like(queued), where=throughput > 0)
-    return Performance(throughput, queue_length, by_class.sum(axis=1), by_class, response_time, method, exact)
+    by_class = network.demands * throughput[..., None, :] / network.servers.rates.max(axis=1)[:, None]
+    waiting = queue_length[..., ~network.servers.is_think, :].sum(axis=-2)
+    response_time = np.divide(waiting, throughput, out=np.zeros_like(waiting), where=throughput > 0)
+    return Performance(
+        throughput, queue_length, by_class.sum(axis=-1), by_class, response_time, method, exact
+    )

@@ -1,21 +1,26 @@
 """Draws from a network's stationary distribution."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pmqn.algorithms.budget import MAX_TABLE_ENTRIES
 from pmqn.algorithms.monte_carlo.chain import Chain
 from pmqn.core.errors import BudgetError
-from pmqn.core.network import Array, Network, as_generator, check_count, check_network
+from pmqn.core.network import Network, check_network
+from pmqn.core.numbers import as_generator, check_count
+from pmqn.core.types import Array, Seed, ServerList
 from pmqn.solving import backtracking
 
 MAX_EXACT_ENTRIES = 3e7
 
 
 def sample_states(
-    demands: ArrayLike, population: ArrayLike, servers: Any = None, *, size: int, rng: Any = None
+    demands: ArrayLike,
+    population: ArrayLike,
+    servers: ServerList | None = None,
+    *,
+    size: int,
+    rng: Seed = None,
 ) -> Array:
     """Draw snapshots of a network in its steady state.
 
@@ -46,7 +51,7 @@ def draw_states(
     network: Network, size: int, rng: np.random.Generator, limit: float = MAX_EXACT_ENTRIES
 ) -> Array:
     """`sample_states` for a checked network, exact where the tables have at most `limit` entries."""
-    demands, population, servers = network
+    demands, population, servers = network.demands, network.population, network.servers
     jobs = population.astype(np.float64)
     states = np.zeros((size, *demands.shape), np.int64)
     if size and servers.n_queues and population.any():
@@ -55,7 +60,7 @@ def draw_states(
         if not (tables_fit and backtracking.draw(demands, jobs, servers.rates, rng, states)):
             return Chain(network, rng).states(size)
     if servers.has_delay:
-        odds = demands[servers.is_delay].T + (network.think_time == 0)[:, None]
+        odds = demands[servers.is_delay].T + ~demands[servers.is_delay].any(axis=0)[:, None]
         thinking = rng.multinomial(population - states.sum(axis=1), odds / odds.sum(axis=1, keepdims=True))
         states[:, servers.is_delay] = thinking.transpose(0, 2, 1)
     return states

@@ -1,24 +1,31 @@
 """Building the graph for log G from arrays or tensors of any batch shape."""
 
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.traversal import ancestors
 
-from pmqn.algorithms.method import Method, as_method
-from pmqn.algorithms.registry import ALGORITHMS
+from pmqn.algorithms.method import Method, MethodLike, as_method
+from pmqn.algorithms.registry import ALGORITHMS, SIZED
 from pmqn.algorithms.selection import choose
 from pmqn.core.errors import InputError
-from pmqn.core.network import Array, Servers, as_numbers, check_population, check_servers
+from pmqn.core.numbers import as_numbers, check_population
+from pmqn.core.servers import Servers, check_servers
+from pmqn.core.types import Array, GradientOptions, ServerList, Tensor, TensorLike
 from pmqn.evidence.snapshots.statistics import group_rows
 from pmqn.tensor.ops import LogG, RuleTable
 
 
 def log_g(
-    demands: Any, population: Any, servers: Any = None, *, method: str | Method = "auto", **options: Any
-) -> Any:
+    demands: TensorLike,
+    population: TensorLike,
+    servers: ServerList | None = None,
+    *,
+    method: MethodLike = "auto",
+    **options: Unpack[GradientOptions],
+) -> Tensor:
     """log G as a tensor, differentiable twice in `demands`.
 
     Where the demands are not a valid network's, or the method fails, it is NaN, which a sampler rejects.
@@ -32,7 +39,7 @@ def log_g(
     servers : sequence, (stations,), optional
         As for `pmqn.log_g`. It is fixed, not a tensor.
     method : str or Method
-        Any with an analytic gradient. ``"auto"`` is exact where that is cheap and otherwise plain LE or
+        Any with an analytic gradient. ``"auto"`` is exact where that is cheap and otherwise plain
         SPA, whose gradient is a percent or two off. For a likelihood, use `pmqn.ClosedNetwork`,
         `pmqn.mean_logp`, or a method from `pmqn.calibrate`.
     **options
@@ -46,8 +53,13 @@ def log_g(
 
 
 def log_g_grad(
-    demands: Any, population: Any, servers: Any = None, *, method: str | Method = "auto", **options: Any
-) -> Any:
+    demands: TensorLike,
+    population: TensorLike,
+    servers: ServerList | None = None,
+    *,
+    method: MethodLike = "auto",
+    **options: Unpack[GradientOptions],
+) -> Tensor:
     """The gradient of `log_g` in `demands`, as a tensor. A graph that has both calls the kernel once.
 
     Returns
@@ -57,7 +69,9 @@ def log_g_grad(
     return log_g_and_grad(demands, population, servers, as_method(method, options))[1]
 
 
-def as_tensors(demands: Any, population: Any, servers: Any) -> tuple[Any, Any, Servers | None]:
+def as_tensors(
+    demands: TensorLike, population: TensorLike, servers: object
+) -> tuple[Tensor, Tensor, Servers | None]:
     """Check what can be before the graph runs. Servers are None if the number of stations is unknown."""
     theta = demands if isinstance(demands, Variable) else _constant_or_stack(demands, "demands")
     jobs = population if isinstance(population, Variable) else _constant_or_stack(population, "population")
@@ -76,14 +90,14 @@ def as_tensors(demands: Any, population: Any, servers: Any) -> tuple[Any, Any, S
     return theta, jobs, None if servers is None and n_stations is None else check_servers(servers, n_stations)
 
 
-def _constant_or_stack(values: Any, name: str) -> Any:
-    def has_tensors(item: Any) -> bool:
+def _constant_or_stack(values: TensorLike, name: str) -> Tensor:
+    def has_tensors(item: object) -> bool:
         return any(map(has_tensors, item)) if isinstance(item, list | tuple) else isinstance(item, Variable)
 
     return pt.stacklists(values) if has_tensors(values) else pt.as_tensor(as_numbers(values, name))
 
 
-def fixed_value(tensor: Any) -> Array | None:
+def fixed_value(tensor: Tensor) -> Array | None:
     """The value of a tensor that depends on constants alone."""
     if isinstance(tensor, Constant):
         return tensor.data
@@ -92,7 +106,7 @@ def fixed_value(tensor: Any) -> Array | None:
     return None
 
 
-def flatten_batch(theta: Any, jobs: Any) -> tuple[Any, Any, Any]:
+def flatten_batch(theta: Tensor, jobs: Tensor) -> tuple[Tensor, Tensor, tuple[Tensor, ...] | None]:
     """(batch, stations, classes) and (batch, classes) from arrays that broadcast, and their batch shape."""
     if theta.ndim == 2 and jobs.ndim == 1:
         return theta[None], jobs[None], None
@@ -102,22 +116,26 @@ def flatten_batch(theta: Any, jobs: Any) -> tuple[Any, Any, Any]:
     return theta.reshape((-1, *cells)), jobs.reshape((-1, jobs.shape[-1])), batch
 
 
-def log_g_and_grad(demands: Any, population: Any, servers: Any, method: Method) -> tuple[Any, Any]:
+def log_g_and_grad(
+    demands: TensorLike, population: TensorLike, servers: object, method: Method
+) -> tuple[Tensor, Tensor]:
     theta, jobs, stations = as_tensors(demands, population, servers)
     known = None if stations is None else fixed_value(jobs)
     populations = (
         None if known is None else group_rows(check_population(known).reshape(-1, known.shape[-1]))[0]
     )
     flat_theta, flat_jobs, batch = flatten_batch(theta, jobs)
-    if populations is None and method.name in ALGORITHMS and ALGORITHMS[method.name].sized:
-        op = LogG(ALGORITHMS[method.name].module, "kernel")
+    table_comes_later = (
+        populations is None and method.name in ALGORITHMS and SIZED in ALGORITHMS[method.name].traits
+    )
+    assumed = stations or check_servers(None, method._n_stations)
+    kernel, table = choose(
+        method, assumed, np.ones(1) if table_comes_later else populations
+    ).require_gradient()
+    if table_comes_later:
         table = RuleTable(method.name, tuple(method.options.items()), stations)(theta.shape[-2], flat_jobs)
-    else:
-        solver = choose(method, stations or check_servers(None, method._n_stations), populations)
-        solver.require_gradient()
-        op, table = LogG(solver.module, solver.function), solver.table
     rates = pt.ones((theta.shape[-2], 1)) if stations is None else stations.rates
-    value, gradient = op(flat_theta, flat_jobs, rates, table)
+    value, gradient = LogG(kernel)(flat_theta, flat_jobs, rates, table)
     if batch is None:
         return value[0], gradient[0]
     return value.reshape(batch), gradient.reshape((*batch, theta.shape[-2], theta.shape[-1]))

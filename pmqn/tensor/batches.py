@@ -4,7 +4,7 @@ import numpy as np
 
 from pmqn.algorithms.kernel import NOT_CALIBRATED, TOO_LARGE
 from pmqn.core.jit import compiled
-from pmqn.core.network import Array
+from pmqn.core.types import Array
 
 
 @compiled

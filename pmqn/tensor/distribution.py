@@ -1,24 +1,27 @@
 """The stationary distribution of a closed network, for any PyMC model."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Unpack
 
 import numpy as np
 import pytensor.tensor as pt
-from pymc.distributions.dist_math import check_parameters, factln
+from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import Discrete, SymbolicRandomVariable
 from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
 from pymc.logprob.abstract import _logprob
 from pymc.pytensorf import normalize_rng_param
 from pytensor.tensor.random.utils import normalize_size_param
 
-from pmqn.algorithms.method import Method, as_method, take_method
+from pmqn.algorithms.method import Method, MethodLike, as_method, split_options
 from pmqn.core.arguments import servers_by_name
-from pmqn.core.network import Servers
+from pmqn.core.product_form import log_demand_weight, log_state_weight
+from pmqn.core.servers import Servers
 from pmqn.core.states import States
+from pmqn.core.types import GradientOptions, NamedServers, ServerList, Tensor, TensorLike
 from pmqn.tensor.api import as_tensors, flatten_batch, log_g_and_grad
 from pmqn.tensor.compat import draw_seed
 from pmqn.tensor.draws import DrawStates
-from pmqn.tensor.observed import check_means, check_observed, current_value, is_data, unbiased_method
+from pmqn.tensor.observed import check_means, check_observed, current_value, is_data, likelihood_method
 
 
 class ClosedNetworkRV(SymbolicRandomVariable):
@@ -33,14 +36,14 @@ class ClosedNetworkRV(SymbolicRandomVariable):
     @classmethod
     def rv_op(
         cls,
-        demands: Any,
-        population: Any,
+        demands: Tensor,
+        population: Tensor,
         *,
         servers: Servers | None,
         method: Method,
-        size: Any = None,
-        rng: Any = None,
-    ) -> Any:
+        size: Tensor | None = None,
+        rng: Tensor | None = None,
+    ) -> Tensor:
         rng, size = normalize_rng_param(rng), normalize_size_param(size)
         if rv_size_is_none(size):
             size = implicit_size_from_params(demands, population, ndims_params=cls.ndims_params)
@@ -56,7 +59,7 @@ class ClosedNetworkRV(SymbolicRandomVariable):
         outputs = [next_rng, pt.specify_shape(states, static)]
         return cls(inputs=inner, outputs=outputs, servers=servers, method=method)(*inputs)
 
-    def rebuild_rv(self, *args: Any, **kwargs: Any) -> Any:
+    def rebuild_rv(self, *args: Any, **kwargs: Any) -> Tensor:
         return self.rv_op(*args, servers=self.servers, method=self.method, **kwargs)
 
 
@@ -96,32 +99,36 @@ class ClosedNetwork(Discrete):
     rv_type = ClosedNetworkRV
     rv_op = ClosedNetworkRV.rv_op
 
-    def __new__(cls, name: str, *args: Any, observed: Any = None, **kwargs: Any) -> Any:
+    def __new__(
+        cls,
+        name: str,
+        *args: TensorLike | NamedServers | MethodLike | None,
+        observed: States | TensorLike | None = None,
+        **kwargs: Any,
+    ) -> Tensor:
         counts = observed.counts if isinstance(observed, States) else observed
         return super().__new__(cls, name, *args, observed=counts, _observed=observed, **kwargs)
 
     @classmethod
     def dist(
         cls,
-        demands: Any,
-        population: Any,
-        servers: Any = None,
-        method: str | Method = "auto",
+        demands: TensorLike,
+        population: TensorLike,
+        servers: NamedServers | None = None,
+        method: MethodLike = "auto",
         *,
-        _observed: Any = None,
+        _observed: States | TensorLike | None = None,
         **kwargs: Any,
-    ) -> Any:
-        if isinstance(_observed, States):
-            servers = servers_by_name(servers, _observed.stations)
-        theta, jobs, stations = as_tensors(demands, population, servers)
-        chosen = take_method(method, kwargs)
+    ) -> Tensor:
+        named = servers_by_name(servers, _observed.stations) if isinstance(_observed, States) else servers
+        theta, jobs, stations = as_tensors(demands, population, named)
+        chosen, kwargs = split_options(method, kwargs)
         if _observed is not None:
             counts, stations = check_observed(_observed, theta, jobs, stations)
-            chosen = unbiased_method(chosen, theta, jobs, stations, counts, may_change=is_data(_observed))
+            chosen = likelihood_method(chosen, theta, jobs, stations, counts, may_change=is_data(_observed))
         return super().dist([theta, jobs], servers=stations, method=chosen, **kwargs)
 
-    def support_point(rv: Any, size: Any, demands: Any, population: Any) -> Any:
-        # Spread each class in proportion to its demands; rounding the running total keeps the population.
+    def support_point(rv: Tensor, size: Tensor, demands: Tensor, population: Tensor) -> Tensor:
         running = pt.cumsum(demands, axis=-2)
         placed = pt.round(running / pt.maximum(running[..., -1:, :], 1e-300) * population[..., None, :])
         state = pt.concatenate([placed[..., :1, :], placed[..., 1:, :] - placed[..., :-1, :]], axis=-2)
@@ -130,42 +137,45 @@ class ClosedNetwork(Discrete):
 
 @_logprob.register(ClosedNetworkRV)
 def _closed_network_logp(
-    op: ClosedNetworkRV, values: Any, rng: Any, size: Any, demands: Any, population: Any, **_: Any
-) -> Any:
+    op: ClosedNetworkRV,
+    values: Sequence[Tensor],
+    rng: Tensor,
+    size: Tensor,
+    demands: Tensor,
+    population: Tensor,
+    **_: object,
+) -> Tensor:
     (value,) = values
     jobs = pt.maximum(value, 0).astype("float64")
-    totals = jobs.sum(axis=-1)
-    weights = factln(totals) if op.servers is None else op.servers.log_weights(totals, factln(totals), pt)
-    constant = weights.sum(axis=-1) - factln(jobs).sum(axis=(-2, -1))
+    constant = log_state_weight(jobs, op.servers, pt.gammaln, pt)
     possible = pt.all((value >= 0) & pt.eq(value, pt.floor(value)), axis=(-2, -1))
     possible &= pt.all(pt.eq(value.sum(axis=-2), population), axis=-1)
-    method = unbiased_method(op.method, demands, population, op.servers)
+    method = likelihood_method(op.method, demands, population, op.servers)
     return _varying_part(jobs, demands, population, op.servers, method) + pt.switch(
         possible, constant, -np.inf
     )
 
 
-def _varying_part(jobs: Any, demands: Any, population: Any, servers: Servers | None, method: Method) -> Any:
+def _varying_part(
+    jobs: Tensor, demands: Tensor, population: Tensor, servers: Servers | None, method: Method
+) -> Tensor:
     """Σ jobs · log demands − log G, which is −inf where a job is at a station of zero demand."""
     log_g = log_g_and_grad(demands, population, servers, method)[0]
-    positive, cells = demands > 0, (-2, -1)
-    value = (jobs * pt.log(pt.switch(positive, demands, 1.0))).sum(axis=cells) - log_g
-    value = pt.switch(pt.any((jobs > 0) & ~positive, axis=cells), -np.inf, value)
     # A failed log G stays impossible even where a model has turned its parameter checks off.
-    value = pt.switch(pt.isnan(log_g), -np.inf, value)
+    value = pt.switch(pt.isnan(log_g), -np.inf, log_demand_weight(jobs, demands, pt) - log_g)
     return check_parameters(value, demands >= 0, population >= 0, msg="demands >= 0, population >= 0")
 
 
 def mean_logp(
-    queue_length: Any,
-    demands: Any,
-    population: Any,
-    servers: Any = None,
+    queue_length: TensorLike,
+    demands: TensorLike,
+    population: TensorLike,
+    servers: ServerList | None = None,
     *,
-    method: str | Method = "auto",
+    method: MethodLike = "auto",
     n_samples: float | None = None,
-    **options: Any,
-) -> Any:
+    **options: Unpack[GradientOptions],
+) -> Tensor:
     """The log-likelihood per snapshot, less its constant: Σ queue_length · log demands − log G.
 
     Mean queue lengths are sufficient, so ``pm.Potential("states", L * mean_logp(...))`` gives the
@@ -189,7 +199,7 @@ def mean_logp(
     known = current_value(means)
     if known is not None:
         stations = check_means(known, theta, jobs, stations)
-    chosen = unbiased_method(
+    chosen = likelihood_method(
         chosen, theta, jobs, stations, known, n_samples, are_means=True, may_change=is_data(means)
     )
     # Rounded means miss the population, and the likelihood would then depend on the demands' scale.

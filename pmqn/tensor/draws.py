@@ -7,7 +7,9 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Apply
 
-from pmqn.core.network import Array, Servers, check_network
+from pmqn.core.network import check_network
+from pmqn.core.servers import Servers
+from pmqn.core.types import Array, Tensor
 from pmqn.solving.simulation import draw_states
 from pmqn.tensor.base import KernelOp
 from pmqn.tensor.batches import first_equal
@@ -25,7 +27,7 @@ class DrawStates(KernelOp):
     def __init__(self, servers: Servers | None) -> None:
         self.servers = servers
 
-    def make_node(self, demands: Any, populations: Any, seed: Any) -> Apply:
+    def make_node(self, demands: Tensor, populations: Tensor, seed: Tensor) -> Apply:
         inputs = [demands.astype("float64"), populations.astype("float64"), seed]
         return Apply(self, inputs, [pt.tensor(dtype="int64", shape=demands.type.shape)])
 

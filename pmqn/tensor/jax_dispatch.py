@@ -7,15 +7,15 @@ import jax
 import numpy as np
 from pytensor.link.jax.dispatch import jax_funcify
 
-from pmqn.tensor.base import KernelOp
-from pmqn.tensor.ops import LogGCurvature, ValueAndGradientOp
+from pmqn.tensor.base import KernelOp, ValueAndGradientOp
+from pmqn.tensor.ops import LogGCurvature
 
 
 def _callback(op: KernelOp) -> Callable[..., Any]:
-    def on_host(*inputs: Any) -> Any:
+    def on_host(*inputs: jax.Array) -> Any:
         return op.run(*(np.array(array) for array in inputs))
 
-    def call(*inputs: Any) -> Any:
+    def call(*inputs: jax.Array) -> Any:
         shapes = op.output_shapes(*(np.shape(array) for array in inputs))
         types = tuple(jax.ShapeDtypeStruct(shape, np.float64) for shape in shapes)
         return jax.pure_callback(
@@ -26,12 +26,12 @@ def _callback(op: KernelOp) -> Callable[..., Any]:
 
 
 @jax_funcify.register(LogGCurvature)
-def _funcify_curvature(op: LogGCurvature, **_: Any) -> Callable[..., Any]:
+def _funcify_curvature(op: LogGCurvature, **_: object) -> Callable[..., Any]:
     return _callback(op)
 
 
 @jax_funcify.register(ValueAndGradientOp)
-def _funcify_value_and_gradient(op: ValueAndGradientOp, **_: Any) -> Callable[..., Any]:
+def _funcify_value_and_gradient(op: ValueAndGradientOp, **_: object) -> Callable[..., Any]:
     call = _callback(op)
 
     def forward(*primals: Any) -> tuple[Any, Any]:

@@ -1,28 +1,26 @@
-"""What ``method="auto"`` means in a likelihood: exact, calibrated at the observed data, or a warning."""
-
-from typing import Any
+"""The observed data of a likelihood in a user's model: checking them, and calibrating ``auto`` at them."""
 
 import numpy as np
 from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.sharedvar import TensorSharedVariable
 
-from pmqn.algorithms import budget
+from pmqn.algorithms.budget import Calls
 from pmqn.algorithms.method import Method
 from pmqn.algorithms.monte_carlo.reference import MONTE_CARLO
-from pmqn.algorithms.selection import affordable_exact, approximation
+from pmqn.algorithms.selection import affordable_exact
 from pmqn.core.errors import ApproximationWarning, InputError, warn
-from pmqn.core.network import Array, Servers, as_numbers, check_population, check_servers, refuse_where
+from pmqn.core.numbers import as_numbers, check_n_samples, check_population, refuse_where
+from pmqn.core.servers import Servers, check_servers
 from pmqn.core.states import States
-from pmqn.evidence.snapshots.calibration import MATTERS, calibrate_at_maximum, check_n_samples
+from pmqn.core.types import Array, Tensor, TensorLike
+from pmqn.evidence.snapshots.calibration import MATTERS, calibrate_at_maximum
 from pmqn.evidence.snapshots.statistics import Statistics, group_rows
 
-SLOW_BUT_EXACT = 2e7
-"""The most that is spent on an exact call, sooner than use an approximation that nothing calibrates."""
 ASSUMED_SAMPLES = 10_000
 
 
-def current_value(values: Any) -> Array | None:
+def current_value(values: object) -> Array | None:
     """The value now of an array, or of a tensor that depends on constants and ``pm.Data`` alone."""
     if not isinstance(values, Variable):
         return as_numbers(values, "observed")
@@ -32,7 +30,7 @@ def current_value(values: Any) -> Array | None:
     return None
 
 
-def is_data(values: Any) -> bool:
+def is_data(values: object) -> bool:
     """Whether ``pm.set_data`` could change it."""
     return isinstance(values, Variable) and any(
         isinstance(source, TensorSharedVariable) for source in ancestors([values])
@@ -41,8 +39,8 @@ def is_data(values: Any) -> bool:
 
 def check_means(
     means: Array,
-    demands: Any,
-    population: Any,
+    demands: Tensor,
+    population: Tensor,
     servers: Servers | None,
     name: str = "queue_length",
     slack: float = 0.25,
@@ -65,7 +63,8 @@ def check_means(
             raise InputError(
                 f"{name} of shape {means.shape} does not broadcast with population of shape {jobs.shape}."
             ) from None
-        for index in np.argwhere(np.abs(totals - jobs) > slack)[:1]:
+        if (wrong := np.argwhere(np.abs(totals - jobs) > slack)).size:
+            index = wrong[0]
             where = f" in row {', '.join(map(str, index[:-1]))}" if len(index) > 1 else ""
             raise InputError(
                 f"{name} has {totals[tuple(index)]:g} jobs of class {index[-1]}{where}, but the population "
@@ -75,7 +74,7 @@ def check_means(
 
 
 def check_observed(
-    observed: Any, demands: Any, population: Any, servers: Servers | None
+    observed: States | TensorLike, demands: Tensor, population: Tensor, servers: Servers | None
 ) -> tuple[Array | None, Servers | None]:
     if np.ma.is_masked(observed) or (isinstance(observed, States) and observed.observed is not None):
         raise InputError(
@@ -89,10 +88,10 @@ def check_observed(
     )
 
 
-def unbiased_method(
+def likelihood_method(
     method: Method,
-    demands: Any,
-    population: Any,
+    demands: Tensor,
+    population: Tensor,
     servers: Servers | None,
     data: Array | None = None,
     n_samples: float | None = None,
@@ -108,18 +107,18 @@ def unbiased_method(
     populations = group_rows(check_population(jobs).reshape(-1, jobs.shape[-1]))[0]
     shared = demands.ndim == 2 and data is not None and bool(populations.max(axis=0).all())
     may_change = may_change or is_data(population)
-    most = budget.SAMPLING if shared and not may_change else SLOW_BUT_EXACT
-    if exact := affordable_exact(servers, populations, most):
+    calls = Calls.SAMPLER if shared and not may_change else Calls.UNCALIBRATED_SAMPLER
+    if exact := affordable_exact(servers, populations, calls):
         return exact
     if data is None or not shared:
         warn(
             "This network is too large for an exact method, and there are no snapshots with common demands "
-            f"to calibrate at. Plain {approximation(servers).name!r} is used: its gradient is 1–2% off, "
+            "to calibrate at. Plain 'spa' is used: its gradient is 1–2% off, "
             "which biases a posterior beyond about 100 snapshots. Pass method=pmqn.calibrate(...), or name "
             "the plain method.",
             ApproximationWarning,
         )
-        return approximation(servers)
+        return Method("spa")
     rows = data.reshape(-1, *data.shape[-2:])
     distinct, group = group_rows(np.round(rows.sum(axis=1)))
     size = (

@@ -5,55 +5,29 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.gradient import DisconnectedType
 from pytensor.graph.basic import Apply
 
-from pmqn.algorithms.method import Method, load
+from pmqn.algorithms.kernel import Kernel
+from pmqn.algorithms.method import Method
 from pmqn.algorithms.numerics.complex_step import complex_step
 from pmqn.algorithms.selection import choose
-from pmqn.core.network import Array, Servers, check_population, check_servers
-from pmqn.tensor.base import KernelOp
+from pmqn.core.numbers import check_population
+from pmqn.core.servers import Servers, check_servers
+from pmqn.core.types import Array, Tensor, TensorLike
+from pmqn.tensor.base import KernelOp, ValueAndGradientOp
 from pmqn.tensor.batches import check_shapes, copy_repeats, first_equal, store
-
-
-class MethodOp(KernelOp):
-    """An Op around the kernel `function` of ``pmqn.algorithms.<module>``."""
-
-    __props__: tuple[str, ...] = ("module", "function")
-
-    def __init__(self, module: str, function: str) -> None:
-        self.module, self.function = module, function
-
-    @property
-    def kernel(self) -> Any:
-        return getattr(load(self.module), self.function)
-
-
-class ValueAndGradientOp(MethodOp):
-    """A function of the first input, and its gradient, as two outputs of one kernel call."""
-
-    def curvature(self) -> KernelOp:
-        """The Op for the Hessian times a direction."""
-        raise NotImplementedError(f"{self} has no second derivative.")
-
-    def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[i == 0] * 2 for i in range(len(node.inputs))]
-
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
-        (on_value, on_gradient), gradient, terms = cotangents, outputs[1], []
-        if not isinstance(on_value.type, DisconnectedType):
-            terms.append(pt.shape_padright(on_value, gradient.ndim - on_value.ndim) * gradient)
-        if not isinstance(on_gradient.type, DisconnectedType):
-            terms.append(self.curvature()(*inputs, on_gradient))
-        return [sum(terms[1:], terms[0]), *(DisconnectedType()() for _ in inputs[1:])]
 
 
 class LogG(ValueAndGradientOp):
     """log G and its gradient. Both are NaN for a network that is not valid, or that the method fails on."""
 
+    __props__ = ("kernel",)
     gufunc_signature = "(b,m,r),(b,r),(m,d),(t)->(b),(b,m,r)"
 
-    def make_node(self, *inputs: Any) -> Apply:
+    def __init__(self, kernel: Kernel) -> None:
+        self.kernel = kernel
+
+    def make_node(self, *inputs: TensorLike) -> Apply:
         demands, *others = (pt.as_tensor(array).astype("float64") for array in inputs)
         return Apply(
             self,
@@ -65,7 +39,7 @@ class LogG(ValueAndGradientOp):
         return [tuple(shapes[0][:1]), shapes[0]]
 
     def curvature(self) -> KernelOp:
-        return LogGCurvature(self.module, self.function)
+        return LogGCurvature(self.kernel)
 
     def build(self) -> Callable[..., Any]:
         kernel = self.kernel
@@ -86,12 +60,16 @@ class LogG(ValueAndGradientOp):
         return log_g
 
 
-class LogGCurvature(MethodOp):
+class LogGCurvature(KernelOp):
     """The Hessian of log G times a direction, which is the last input."""
 
+    __props__ = ("kernel",)
     gufunc_signature = "(b,m,r),(b,r),(m,d),(t),(b,m,r)->(b,m,r)"
 
-    def make_node(self, *inputs: Any) -> Apply:
+    def __init__(self, kernel: Kernel) -> None:
+        self.kernel = kernel
+
+    def make_node(self, *inputs: TensorLike) -> Apply:
         arrays = [pt.as_tensor(array).astype("float64") for array in inputs]
         return Apply(self, arrays, [arrays[0].type()])
 
@@ -108,9 +86,8 @@ class LogGCurvature(MethodOp):
             for b in range(len(demands)):
                 point, step = complex_step(demands[b].copy(), directions[b].copy())
                 status, _, gradient = kernel(point, populations[b].copy(), speeds, options)
-                store(
-                    status, gradient.imag / step + 0 * gradient.real, products[b]
-                )  # a failure's NaN is real
+                # A failure's NaN is in the real part.
+                store(status, gradient.imag / step + 0 * gradient.real, products[b])
             return products
 
         return curvature
@@ -122,10 +99,10 @@ class RuleTable(KernelOp):
     __props__ = ("name", "options", "servers")
     native = False
 
-    def __init__(self, name: str, options: tuple[tuple[str, Any], ...], servers: Servers | None) -> None:
+    def __init__(self, name: str, options: tuple[tuple[str, object], ...], servers: Servers | None) -> None:
         self.name, self.options, self.servers = name, options, servers
 
-    def make_node(self, n_stations: Any, populations: Any) -> Apply:
+    def make_node(self, n_stations: Tensor, populations: Tensor) -> Apply:
         return Apply(self, [pt.as_tensor(n_stations), pt.as_tensor(populations)], [pt.dvector()])
 
     def infer_shape(self, *args: Any) -> list[tuple]:
@@ -137,6 +114,8 @@ class RuleTable(KernelOp):
     def build(self) -> Callable[..., Any]:
         def table(n_stations: Array, populations: Array) -> Array:
             servers, jobs = check_servers(self.servers, int(n_stations)), check_population(populations)
-            return np.array(choose(Method(self.name, **dict(self.options)), servers, jobs).table)
+            return np.array(
+                choose(Method(self.name, **dict(self.options)), servers, jobs).require_gradient()[1]
+            )
 
         return table

@@ -116,11 +116,11 @@ def test_work_past_the_budget_is_refused(method):
         pmqn.log_g(np.ones((30, 30)), [30] * 30, method=method)
 
 
-def test_auto_is_exact_with_few_stations_and_le_with_many():
+def test_auto_is_exact_with_few_stations_and_the_saddle_point_with_many():
     rng = np.random.default_rng(3)
     narrow, square = rng.random((2, 30)), rng.random((30, 30))
     assert pmqn.log_g(narrow, [9] * 30) == pmqn.log_g(narrow, [9] * 30, method="gj")
-    assert pmqn.log_g(square, [9] * 30) == pmqn.log_g(square, [9] * 30, method="le")
+    assert pmqn.log_g(square, [9] * 30) == pmqn.log_g(square, [9] * 30, method="spa")
 
 
 @pytest.mark.parametrize(
@@ -147,3 +147,32 @@ def test_bad_input_names_its_cause(arguments, options, message):
     for function in (pmqn.log_g, pmqn.log_g_and_grad):
         with pytest.raises(pmqn.PmqnError, match=message):
             function(*arguments, **options)
+
+
+@pytest.mark.parametrize(("n_queues", "n_classes", "think"), [(30, 2, 0), (30, 3, 20), (6, 4, 0), (12, 5, 3)])
+def test_auto_does_not_jump_where_it_leaves_the_exact_methods(n_queues, n_classes, think):
+    demands = np.vstack(
+        [np.random.default_rng(0).uniform(0.1, 1, (n_queues, n_classes)), [think] * n_classes]
+    )
+    servers, jobs = [1] * n_queues + [np.inf], np.ones(n_classes, int)
+    while pmqn.log_g(demands, jobs, servers) == pmqn.log_g(demands, jobs, servers, method="exact"):
+        fewer = jobs.copy()
+        jobs[grown := jobs.argmin()] += 1
+    value, gradient = pmqn.log_g_and_grad(demands, jobs, servers)
+    assert value == pytest.approx(pmqn.log_g(demands, jobs, servers, method="exact"), abs=0.1)
+    throughput = pmqn.solve(demands, jobs, servers, method="mva").throughput[grown]
+    assert np.exp(pmqn.log_g(demands, fewer, servers) - value) == pytest.approx(throughput, rel=0.1)
+    plain_value, plain_gradient = pmqn.log_g_and_grad(demands, jobs, servers, method="le")
+    np.testing.assert_allclose(gradient, plain_gradient, rtol=1e-6)
+    assert value - plain_value == pytest.approx(0.081 * n_queues, abs=0.01)
+
+
+@pytest.mark.parametrize("delay", [1, np.inf])
+@pytest.mark.parametrize("population", [[5, 0, 9], [0, 0, 0], [400, 1, 30]])
+def test_the_saddle_points_two_kernels_agree(delay, population):
+    demands = np.random.default_rng(0).random((4, 3)) * [[1], [1], [0], [3]]
+    single, listed = (
+        pmqn.log_g_and_grad(demands, population, [one, 1, 1, delay], method="spa") for one in (1, [1, 1])
+    )
+    np.testing.assert_allclose(single[0], listed[0], rtol=1e-11)
+    np.testing.assert_allclose(single[1], listed[1], rtol=1e-8)

@@ -7,6 +7,7 @@ import pytest
 
 import pmqn
 from pmqn.cli import main
+from pmqn.core.tables import Table
 
 FIT = [
     "fit",
@@ -178,3 +179,21 @@ def test_a_logs_report_is_in_seconds(run, tmp_path):
     options = ("--population", "2", "--map", "--report-unit", "ms")
     assert "in seconds" in run("fit", "log.csv", *options, "--report", code=2)
     assert "go with --report" in run("fit", "log.csv", *options, code=2)
+
+
+def test_solve_leaves_only_think_out_of_the_response_time(tmp_path, capsys):
+    model = pmqn.NetworkModel([[0.01], [0.15], [1]], [1], [1, np.inf, np.inf], ["cpu", "net", "Think"])
+    pmqn.write_jmva(model, tmp_path / "model.jmva")
+    for method in ("auto", "mva"):
+        assert main(["solve", str(tmp_path / "model.jmva"), "--json", "--method", method]) == 0
+        assert json.loads(capsys.readouterr().out)["response_time"][0]["value"] == pytest.approx(0.16)
+
+
+def test_wide_characters_keep_a_table_aligned():
+    table = Table("", ["name", "n"], [["数据库", "1"], ["[b]:smile:", "22"]])
+    assert table.text().split("\n")[1:] == [
+        "name         n",
+        "----------  --",
+        "数据库       1",
+        "[b]:smile:  22",
+    ]

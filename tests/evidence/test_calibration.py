@@ -35,7 +35,7 @@ def test_a_million_samples_stay_on_the_truth_where_the_plain_method_drifts(shape
 def test_monte_carlo_calibration_agrees_with_the_exact_answer(servers, monkeypatch):
     demands, population = np.random.default_rng(1).random((6, 4)) + 0.1, [14] * 4
     exact = pmqn.solve(demands, population, servers)
-    monkeypatch.setattr(budget, "REFERENCE", 0)
+    monkeypatch.setattr(budget, "AUTO", 0)
     fit = pmqn.fit_map(exact.queue_length, servers=servers, n_samples=3000, total_demand=demands.sum(axis=0))
     assert fit.info.reference == "monte carlo"
     assert deviations_off(fit, demands) < 0.25

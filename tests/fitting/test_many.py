@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import pmqn
+from pmqn.fitting.many import api
 from pmqn.fitting.many.workers import DIED, run_all
 
 SERVERS = [1, np.inf]
@@ -109,3 +110,17 @@ def test_a_class_may_be_absent_from_some_data_sets(think_time):
             outcome.demands, pmqn.fit_map(alone, think_time=4, checks=False).demands
         )
         assert "no jobs" in outcome.fit.info.notes[0]
+
+
+def test_a_fit_saved_by_other_code_is_made_again(tmp_path, monkeypatch):
+    def skipped():
+        with ThreadPoolExecutor(1) as executor:
+            method = pmqn.calibrate([[1.0], [4.0]], [3], SERVERS)
+            outcomes = pmqn.fit_many(
+                [dataset(0)], executor=executor, map=True, out=tmp_path, method=method, **OPTIONS
+            )
+        return outcomes["0"].skipped
+
+    assert [skipped(), skipped()] == [False, True]
+    monkeypatch.setattr(api, "package_digest", lambda: "a later release")
+    assert [skipped(), skipped()] == [False, True]

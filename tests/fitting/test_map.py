@@ -211,3 +211,17 @@ def test_a_time_span_does_not_lose_its_unit():
 
 def test_a_wide_interval_does_not_print_as_zero():
     assert estimate_cells(0.203, 0.04, 186.0) == ["0.20", "0.04 to 186.00"]
+
+
+def test_a_baseline_says_whose_curvature_it_borrows(states):
+    notes = {
+        method: " ".join(pmqn.fit_map(states, total_demand=1, method=method, checks=False).info.notes)
+        for method in ("nog", "le")
+    }
+    assert "'nog' has no reliable curvature" in notes["nog"] and "come from 'ca'" in notes["nog"]
+    assert "curvature" not in notes["le"]
+
+
+def test_messages_name_the_station(states):
+    with pytest.raises(pmqn.MethodError, match="station 'disk', which has several servers"):
+        pmqn.fit_map(states, servers={"disk": 2}, total_demand=1, method="le")

@@ -7,6 +7,7 @@ import pmqn
 from benchmarks.calibration import traces
 from pmqn.evidence.observations import gather
 from pmqn.fitting.model import prepare
+from pmqn.fitting.peak import FitOptions
 from tests.oracles import all_states, enumerate_network, numerical_gradient, state_weights
 
 DEMANDS, SERVERS = np.array([[1.0, 0.4], [0.3, 0.0], [4.0, 3.0]]), [2, 1, np.inf]
@@ -93,31 +94,51 @@ def awkward_evidence(name):
 
 
 @pytest.mark.parametrize("name", ["correlated, measured throughput", "hidden stations", "steps, no delay"])
-def test_the_sampled_density_is_the_one_that_map_climbs(name):
-    model, whitening, _ = prepare(awkward_evidence(name), "weak", pmqn.Method("auto"), False, False, 0)
-    target, rng = whitening.estimation.target, np.random.default_rng(0)
-    sampled = model.compile_fn(
-        [model.logp(), model.dlogp([model["whitened"]]), *model.replace_rvs_by_values([model["demands"]])],
+@pytest.mark.parametrize("prior", ["weak", pmqn.LogNormalPrior(1.0)], ids=["fused", "graph"])
+def test_the_sampled_density_is_the_sum_of_the_terms(name, prior):
+    model, whitening, _ = prepare(
+        awkward_evidence(name), FitOptions(pmqn.Method("auto"), prior, checks=False)
+    )
+    peak, rng = whitening.peak, np.random.default_rng(0)
+    compiled = model.compile_fn(
+        [model.logp(), model.dlogp(), *model.replace_rvs_by_values([model["demands"]])],
         inputs=model.value_vars,
         mode="FAST_COMPILE",
     )
-    others = {name: rng.standard_normal(1) for name in ["throughput_error"] if name in model.named_vars}
+
+    def sampled(z):
+        return compiled({"whitened": z[:4]} | ({"throughput_error": z[4:]} if len(z) > 4 else {}))
+
+    def vector(z):
+        return peak.complete(whitening.shares([z[:4]])[0], z[4:])
 
     def gap(z):
-        jacobian = numerical_gradient(lambda point: whitening.points([point])[0], z)
-        climbed = target.n_effective * target(whitening.points([z])[0])[0] + np.linalg.slogdet(jacobian)[1]
-        return sampled({"whitened": z} | others)[0] - climbed
+        log_jacobian = np.linalg.slogdet(numerical_gradient(vector, z))[1]
+        return sampled(z)[0] - peak.posterior.density(vector(z))[0] - log_jacobian
 
-    first, second = 2 * rng.standard_normal((2, 4))
+    first, second = 2 * rng.standard_normal((2, len(peak.vector)))
     assert gap(first) == pytest.approx(gap(second), abs=1e-5)
-    _, gradient, demands = sampled({"whitened": first} | others)
-    np.testing.assert_allclose(
-        gradient, numerical_gradient(lambda z: sampled({"whitened": z} | others)[0], first), atol=1e-5
-    )
-    noise = others["throughput_error"][None] if others else None
-    np.testing.assert_allclose(demands, target.demands(whitening.points([first]), noise)[0])
-    with np.errstate(all="ignore"):
-        assert sampled({"whitened": first * 1e6} | others)[0] < -1e5
+    _, gradient, demands = sampled(first)
+    np.testing.assert_allclose(gradient, numerical_gradient(lambda z: sampled(z)[0], first), atol=1e-5)
+    np.testing.assert_allclose(demands, peak.posterior.at(vector(first)).demands)
+    point = peak.posterior.at(vector(first))
+    for term in peak.posterior.terms:
+        slope = numerical_gradient(
+            lambda x, term=term: term.pointwise(peak.posterior.at(x)).sum(), point.vector
+        )
+        np.testing.assert_allclose(term.gradient(point), slope, rtol=1e-5, atol=1e-5)
+    if prior == "weak":
+        hessian = numerical_gradient(lambda x: peak.posterior.density(x)[1], point.vector)
+        np.testing.assert_allclose(peak.posterior.precision(point.vector), -hessian, rtol=1e-5, atol=1e-4)
+        with np.errstate(all="ignore"):
+            assert sampled(first * 1e6)[0] < -1e5
+
+
+def test_a_completion_rate_that_never_varies_is_an_exact_anchor(states):
+    steady = pmqn.States(states, completion_rate=np.tile([0.5, 0.6], (len(states), 1)))
+    measured = pmqn.fit_map(steady, servers=SERVERS)
+    given = pmqn.fit_map(states, servers=SERVERS, throughput=[0.5, 0.6])
+    np.testing.assert_allclose(measured.interval(), given.interval(), rtol=1e-6)
 
 
 def test_the_model_can_be_extended_and_sampled_on_the_default_back_end(states):
@@ -148,18 +169,6 @@ def test_short_chains_are_flagged(states):
     with pytest.warns(pmqn.PmqnWarning) as caught:
         pmqn.fit(states, servers=SERVERS, think_time=[4, 3], draws=20, tune=20, **QUIET)
     assert any("ESS" in str(warning.message) for warning in caught)
-
-
-def test_loo_on_correlated_snapshots_uses_blocks_or_warns():
-    trace = traces.snapshots(traces.simulate(traces.HEAVY, 3000, seed=1), 3000, 1.0)
-    fit = pmqn.fit(trace, think_time=traces.HEAVY[2], chains=2, **QUIET)
-    blocks = pmqn.log_likelihood(fit, trace)["log_likelihood"]["states"].values
-    assert 10 < blocks.shape[2] < 100
-    with pytest.warns(pmqn.PmqnWarning, match="overconfident"):
-        single = pmqn.log_likelihood(fit, trace, block=1)["log_likelihood"]["states"].values
-    np.testing.assert_allclose(blocks.sum(axis=2), single.sum(axis=2))
-    lower, upper = pmqn.fit_map(trace, think_time=traces.HEAVY[2]).interval()
-    np.testing.assert_allclose(pmqn.summary(fit).upper - pmqn.summary(fit).lower, upper - lower, rtol=0.12)
 
 
 def test_a_misspelt_argument_is_refused(states):

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -54,7 +55,7 @@ def test_changes_give_the_changed_network(sure):
 
 def test_calibrated_predictions_match_exact_ones(unsure, monkeypatch):
     exact = pmqn.predict(unsure, [8, 6])
-    monkeypatch.setattr(prediction, "EXACT_WORK", 0)
+    monkeypatch.setattr(prediction, "affordable_exact", lambda *_: None)
     approximate = pmqn.predict(unsure, [8, 6])
     assert not approximate.exact and "Approximate" in repr(approximate)
     np.testing.assert_allclose(approximate.response_time.estimate, exact.response_time.estimate, rtol=0.003)
@@ -161,3 +162,22 @@ def test_idle_snapshots_do_not_set_the_load():
     busy = pmqn.sample_states(DEMANDS, [3, 2], SERVERS, size=200, rng=0)
     fit = pmqn.fit_map(np.vstack([np.zeros((300, 3, 2)), busy]), servers=SERVERS, think_time=[8, 6])
     assert pmqn.sweep(fit, [10], draws=10).population.tolist() == [[6, 4]]
+
+
+def test_a_delay_beside_think_is_part_of_the_response_time():
+    demands, names = [[0.01], [0.15], [1.0]], ["cpu", "net", "think"]
+    truth = pmqn.solve(demands, [20], [1, np.inf, np.inf], method="mva")
+    means = pd.DataFrame(truth.queue_length, names)
+    fit = pmqn.fit_map(means, n_samples=1e12, servers={"net": np.inf}, think_time=1)
+    by_littles_law = 20 / truth.throughput - 1
+    assert by_littles_law == pytest.approx(0.162, abs=5e-4)
+    np.testing.assert_allclose(pmqn.predict(fit, draws=10).response_time.estimate, by_littles_law, rtol=1e-4)
+    np.testing.assert_allclose(
+        pmqn.sweep(fit, [20], draws=10).mean_response_time.estimate, by_littles_law, rtol=1e-4
+    )
+    assert pmqn.max_load(fit, 0.1, draws=10).load == 0
+    no_queue = pmqn.predict(fit, servers={"cpu": np.inf}, draws=10)
+    assert no_queue.response_time.estimate == pytest.approx([0.16], rel=1e-4)
+    unnamed = pmqn.NetworkDraws([demands] * 2, [20], [1, np.inf, np.inf])
+    for time in (pmqn.predict(unnamed).response_time.estimate, truth.response_time):
+        np.testing.assert_allclose(time, by_littles_law - 0.15)

@@ -8,8 +8,7 @@ from io import BytesIO, StringIO
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from pmqn import InputError, NetworkModel, read_jmva, read_states, write_jmva
 

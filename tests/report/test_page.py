@@ -11,8 +11,10 @@ import numpy as np
 import pytest
 
 import pmqn
-from pmqn.report.verdicts import CHECKS, verdicts
+from pmqn.fitting.checks import registry
+from pmqn.report.verdicts import verdicts
 
+CHECKS = [check for check in registry.CHECKS if check.name != "anchor"]  # listed only where it ran
 QUESTIONS = {check.name: check.question for check in CHECKS}
 
 

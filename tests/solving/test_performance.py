@@ -95,3 +95,11 @@ def test_a_large_network_is_marked_approximate_and_stays_physical(servers):
 def test_a_method_that_neglects_the_constant_is_refused():
     with pytest.raises(pmqn.MethodError, match="no performance"):
         pmqn.solve([[1.0], [2.0]], [3], method="nog")
+
+
+@pytest.mark.parametrize("jobs", [3, 12, 200])
+def test_auto_means_the_same_by_name_and_as_an_object(jobs):
+    network = np.random.default_rng(0).random((8, 4)), [jobs] * 4
+    by_name, as_object = (pmqn.solve(*network, method=method) for method in ("auto", pmqn.Method("auto")))
+    assert by_name.method == as_object.method and by_name.exact == (jobs < 200)
+    np.testing.assert_array_equal(by_name.throughput, as_object.throughput)

@@ -129,7 +129,7 @@ def test_shape_and_population_may_be_unknown_until_run_time(method):
             np.testing.assert_allclose(ours, theirs)
     if method == "auto":
         large = np.random.default_rng(0).random((9, 9)), [9] * 9
-        assert function(*large)[0] == pmqn.log_g(*large, method="le")
+        assert function(*large)[0] == pmqn.log_g(*large, method="spa")
 
 
 def test_pickles_and_is_pure():

@@ -6,13 +6,30 @@ G's own shape it does not depend on a class's scale, and it stays finite where a
 A table is LE's ε, then one row a population: the population, the constant and the weights w.
 """
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from pmqn.algorithms.asymptotic.logistic import kernel as logistic_kernel
 from pmqn.algorithms.asymptotic.saddle_point import kernel as saddle_kernel
 from pmqn.algorithms.kernel import NOT_CALIBRATED, OK, Outcome, failure
+from pmqn.algorithms.solver import Solver
 from pmqn.core.jit import compiled
-from pmqn.core.network import Array
+from pmqn.core.types import Array
+
+
+def corrected(
+    base: Solver, demands: Array, populations: Array, values: Sequence[float | None], gradients: Array
+) -> Solver:
+    """`base`, made to give these `values`, where known, and `gradients` at `demands`."""
+    rows = [base.require_gradient()[1] if base.name == "le" else np.zeros(1)]
+    for jobs, value, gradient in zip(populations, values, gradients, strict=True):
+        own_value, own_gradient = base.value_and_gradient(base.servers.pad(demands), jobs)
+        weights = (gradient[: len(base.servers)] - own_gradient) * demands.sum(axis=0)
+        rows += [jobs, np.array([0.0 if value is None else value - own_value]), weights.ravel()]
+    kernel = logistic if base.name == "le" else saddle_point
+    return replace(base, name=f"calibrated-{base.name}", form=(kernel, np.concatenate(rows)))
 
 
 @compiled

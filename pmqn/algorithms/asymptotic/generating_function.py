@@ -10,7 +10,7 @@ import numpy as np
 from pmqn.algorithms.asymptotic.stationary import stationary_point
 from pmqn.algorithms.numerics.cholesky import factorise, solve_in_place
 from pmqn.core.jit import compiled
-from pmqn.core.network import Array
+from pmqn.core.types import Array
 
 MAX_STEPS = 500
 

@@ -15,12 +15,22 @@ import numpy as np
 
 from pmqn.algorithms.asymptotic.stationary import apply_inverse, curvature, residual, stationary_point
 from pmqn.algorithms.budget import check_matrix_work
-from pmqn.algorithms.kernel import INVALID, NOT_CONVERGED, OK, OUT_OF_RANGE, Outcome, failure, is_valid
+from pmqn.algorithms.kernel import (
+    INVALID,
+    NOT_CONVERGED,
+    OK,
+    OUT_OF_RANGE,
+    Kernel,
+    Outcome,
+    failure,
+    is_valid,
+)
 from pmqn.algorithms.numerics.cholesky import half_log_det, invert
 from pmqn.algorithms.stations import delays_alone, join, log_factorials, split, stirling_remainder
 from pmqn.core.errors import InputError
 from pmqn.core.jit import compiled
-from pmqn.core.network import Array, Servers
+from pmqn.core.servers import Servers
+from pmqn.core.types import Array
 
 
 @lru_cache(maxsize=16)
@@ -30,11 +40,11 @@ def _table(epsilon: float) -> Array:
     return np.array([epsilon], dtype=np.float64)
 
 
-def prepare(servers: Servers, population: Array | None, *, epsilon: float = 1e-10) -> Array:
+def prepare(servers: Servers, population: Array | None, *, epsilon: float = 1e-10) -> tuple[Kernel, Array]:
     """`epsilon` is the paper's ε: each queue gains εN jobs that never leave it."""
     if population is not None:
         check_matrix_work("le", min(servers.n_queues, len(population)))
-    return _table(epsilon)
+    return kernel, _table(epsilon)
 
 
 @compiled

@@ -7,7 +7,8 @@ precision matrix as it is, and the open network's is diag(1/Q) less one rank-one
 import numpy as np
 
 from pmqn.algorithms.asymptotic.generating_function import log_series
-from pmqn.core.network import Array, Servers
+from pmqn.core.servers import Servers
+from pmqn.core.types import Array
 
 
 class OpenNetwork:

@@ -1,12 +1,13 @@
 """SPA, the saddle-point approximation, for any kind of station, with its gradient.
 
 In the symbols of `generating_function.py`, log G ≈ φ − ½ log det(2πH), less the Stirling remainder of
-each N_r!, which makes it exact for delay stations alone.
+each N_r!, which makes it exact for delay stations alone. With single servers it is LE plus a constant.
 """
 
 import numpy as np
 
 from pmqn.algorithms.asymptotic.generating_function import height, newton_step, saddle
+from pmqn.algorithms.asymptotic.logistic import kernel as logistic_kernel
 from pmqn.algorithms.budget import check_matrix_work, refuse_thrashing
 from pmqn.algorithms.kernel import (
     INVALID,
@@ -14,6 +15,7 @@ from pmqn.algorithms.kernel import (
     NOT_CONVERGED,
     OK,
     OUT_OF_RANGE,
+    Kernel,
     Outcome,
     failure,
     is_valid,
@@ -21,14 +23,16 @@ from pmqn.algorithms.kernel import (
 from pmqn.algorithms.numerics.cholesky import half_log_det, invert, solve_in_place
 from pmqn.algorithms.stations import delays_alone, join, split, stirling_remainder
 from pmqn.core.jit import compiled
-from pmqn.core.network import Array, Servers
+from pmqn.core.servers import Servers
+from pmqn.core.types import Array
 
 
-def prepare(servers: Servers, population: Array | None) -> Array:
+def prepare(servers: Servers, population: Array | None) -> tuple[Kernel, Array]:
     refuse_thrashing(servers, "Use method='auto' or 'exact'.")
     if population is not None:
-        check_matrix_work("spa", len(population))
-    return NO_TABLE
+        limit = len(population) if servers.has_load_dependence else servers.n_queues
+        check_matrix_work("spa", min(len(population), limit))
+    return (kernel, NO_TABLE) if servers.has_load_dependence else (single_server_kernel, np.zeros(1))
 
 
 @compiled
@@ -86,3 +90,15 @@ def kernel(demands: Array, population: Array, rates: Array, table: Array) -> Out
             return failure(NOT_CONVERGED, demands)
     finite, value, gradient = join(value, by_theta, by_sigma, population, rates, factor)
     return (OK, value, gradient) if finite else failure(OUT_OF_RANGE, demands)
+
+
+@compiled
+def single_server_kernel(demands: Array, population: Array, rates: Array, table: Array) -> Outcome:
+    """The same numbers from LE's kernel at ε = 0, which is faster and works in the smaller of K and R."""
+    status, value, gradient = logistic_kernel(demands, population, rates, table)
+    n_queues, jobs = np.count_nonzero(rates[:, 0] < np.inf), population.sum()
+    if jobs > 0:
+        value += n_queues * (1 - 0.5 * np.log(2 * np.pi))
+        if n_queues == len(rates):
+            value -= stirling_remainder(jobs + n_queues)
+    return status, value, gradient

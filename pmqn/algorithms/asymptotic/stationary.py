@@ -10,7 +10,7 @@ import numpy as np
 
 from pmqn.algorithms.numerics.cholesky import factorise, solve_in_place
 from pmqn.core.jit import compiled
-from pmqn.core.network import Array
+from pmqn.core.types import Array
 
 MAX_STEPS = 400
 REACHES = np.array([1, 8, 1, 8, 1, 16, 1, 4, 1, 32, 1, 2, 8, 1, 4, 1, 32, 1, 2, 8, 1, 1.0])

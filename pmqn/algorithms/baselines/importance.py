@@ -6,13 +6,12 @@ from collections.abc import Callable
 import numpy as np
 
 from pmqn.algorithms.budget import check_work
-from pmqn.algorithms.method import Estimate
-from pmqn.algorithms.options import check_number
+from pmqn.algorithms.kernel import Estimate
 from pmqn.algorithms.scaled import Scaled
 from pmqn.core.errors import InputError, NumericalError
-from pmqn.core.network import Array, as_generator
+from pmqn.core.numbers import as_generator, check_number
+from pmqn.core.types import Array, Seed
 
-Seed = int | np.random.Generator | None
 Sampler = Callable[[np.random.Generator, int], Array]
 
 BATCH_ENTRIES = 2**16  # small enough to stay in the cache

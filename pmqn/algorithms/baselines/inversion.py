@@ -15,12 +15,13 @@ import numpy as np
 
 from pmqn.algorithms.asymptotic.stationary import stationary_point
 from pmqn.algorithms.budget import MAX_TABLE_ENTRIES, check_matrix_work, check_work
-from pmqn.algorithms.options import check_number
 from pmqn.algorithms.scaled import scale
 from pmqn.algorithms.stations import log_factorials
 from pmqn.core.errors import NumericalError
 from pmqn.core.jit import compiled
-from pmqn.core.network import Array, Network
+from pmqn.core.network import Network
+from pmqn.core.numbers import check_number
+from pmqn.core.types import Array
 
 _TILTS = np.geomspace(1e-12, 0.5, 80)
 _TILTS = np.concatenate([_TILTS, 1 - _TILTS[-20:]])  # dense near both ends of (0, 1)

@@ -8,10 +8,10 @@ import numpy as np
 
 from pmqn.algorithms.baselines.logit_integrand import curvature_factor, log_integrand, log_normal_volume
 from pmqn.algorithms.mva import approximate_means
-from pmqn.algorithms.options import check_number
 from pmqn.algorithms.scaled import scale
 from pmqn.core.errors import NumericalError
 from pmqn.core.network import Network
+from pmqn.core.numbers import check_number
 
 
 def evaluate(network: Network, *, epsilon: float = 1e-10) -> float:

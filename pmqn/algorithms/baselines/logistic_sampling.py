@@ -10,13 +10,14 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from pmqn.algorithms.asymptotic.stationary import stationary_point
-from pmqn.algorithms.baselines.importance import Sampler, Seed, estimate
+from pmqn.algorithms.baselines.importance import Sampler, estimate
 from pmqn.algorithms.baselines.logit_integrand import curvature_factor, log_integrand, log_normal_volume
-from pmqn.algorithms.method import Estimate
-from pmqn.algorithms.options import check_number
+from pmqn.algorithms.kernel import Estimate
 from pmqn.algorithms.scaled import Scaled, scale
 from pmqn.core.errors import NumericalError
-from pmqn.core.network import Array, Network
+from pmqn.core.network import Network
+from pmqn.core.numbers import check_number
+from pmqn.core.types import Array, Seed
 
 
 def evaluate(

@@ -17,7 +17,7 @@ import numpy as np
 from pmqn.algorithms.budget import check_matrix_work
 from pmqn.algorithms.scaled import Scaled
 from pmqn.core.errors import NumericalError
-from pmqn.core.network import Array
+from pmqn.core.types import Array
 
 
 def log_integrand(network: Scaled, c: float, log_u: Array, v: Array | float) -> Array:

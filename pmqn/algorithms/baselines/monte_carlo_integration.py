@@ -8,12 +8,13 @@ from functools import partial
 
 import numpy as np
 
-from pmqn.algorithms.baselines.importance import Sampler, Seed, estimate
-from pmqn.algorithms.method import Estimate
+from pmqn.algorithms.baselines.importance import Sampler, estimate
+from pmqn.algorithms.kernel import Estimate
 from pmqn.algorithms.mva import approximate_means
-from pmqn.algorithms.options import check_number
 from pmqn.algorithms.scaled import Scaled, scale
-from pmqn.core.network import Array, Network
+from pmqn.core.network import Network
+from pmqn.core.numbers import check_number
+from pmqn.core.types import Array, Seed
 
 
 def evaluate(

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from pmqn.algorithms.kernel import INVALID, NO_TABLE, OK, Outcome, failure, is_valid
+from pmqn.algorithms.kernel import INVALID, NO_TABLE, OK, Kernel, Outcome, failure, is_valid
 from pmqn.core.jit import compiled
-from pmqn.core.network import Array, Servers
+from pmqn.core.servers import Servers
+from pmqn.core.types import Array
 
 
-def prepare(servers: Servers, population: Array | None) -> Array:
-    return NO_TABLE
+def prepare(servers: Servers, population: Array | None) -> tuple[Kernel, Array]:
+    return kernel, NO_TABLE
 
 
 @compiled

@@ -5,13 +5,17 @@ value and agree in gradient.
 """
 
 from pmqn.algorithms.asymptotic.saddle_point import kernel as corrected_kernel
-from pmqn.algorithms.asymptotic.saddle_point import prepare
-from pmqn.algorithms.kernel import Outcome
+from pmqn.algorithms.budget import check_matrix_work
+from pmqn.algorithms.kernel import NO_TABLE, Kernel, Outcome
 from pmqn.algorithms.stations import stirling_remainder
 from pmqn.core.jit import compiled
-from pmqn.core.network import Array
+from pmqn.core.servers import Servers
+from pmqn.core.types import Array
 
-__all__ = ["kernel", "prepare"]
+
+def prepare(servers: Servers, population: Array | None) -> tuple[Kernel, Array]:
+    check_matrix_work("ray", 0 if population is None else len(population))
+    return kernel, NO_TABLE
 
 
 @compiled

@@ -11,11 +11,12 @@ import numpy as np
 
 from pmqn.algorithms.budget import check_work
 from pmqn.algorithms.mva import require_converged, schweitzer
-from pmqn.algorithms.options import check_number
 from pmqn.algorithms.scaled import scale
 from pmqn.core.errors import MethodError, NumericalError
 from pmqn.core.jit import compiled
-from pmqn.core.network import Array, Network
+from pmqn.core.network import Network
+from pmqn.core.numbers import check_number
+from pmqn.core.types import Array
 
 
 def evaluate(

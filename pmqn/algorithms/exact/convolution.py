@@ -16,13 +16,15 @@ from pmqn.algorithms.kernel import (
     OK,
     OUT_OF_RANGE,
     TOO_LARGE,
+    Kernel,
     Outcome,
     failure,
     is_valid,
 )
 from pmqn.algorithms.stations import join, split
 from pmqn.core.jit import compiled
-from pmqn.core.network import Array, Servers
+from pmqn.core.servers import Servers
+from pmqn.core.types import Array
 
 
 @compiled
@@ -46,11 +48,11 @@ def work(servers: Servers, population: Array) -> float:
     return table_work(population.astype(np.float64), servers.rates)
 
 
-def prepare(servers: Servers, population: Array | None) -> Array:
+def prepare(servers: Servers, population: Array | None) -> tuple[Kernel, Array]:
     if population is not None:
         approximate = "'spa'" if servers.has_load_dependence else "'le'"
         check_work("ca", work(servers, population), f"method='auto' or {approximate}")
-    return NO_TABLE
+    return kernel, NO_TABLE
 
 
 @compiled

@@ -19,11 +19,13 @@ from pmqn.algorithms.exact.simplex import (
     radial_table,
     rule_work,
 )
-from pmqn.algorithms.kernel import INVALID, Outcome, failure, is_valid
+from pmqn.algorithms.kernel import INVALID, Kernel, Outcome, failure, is_valid
 from pmqn.algorithms.stations import split
 from pmqn.core.errors import NumericalError
 from pmqn.core.jit import compiled
-from pmqn.core.network import Array, Servers, check_count
+from pmqn.core.numbers import check_count
+from pmqn.core.servers import Servers
+from pmqn.core.types import Array
 
 MAX_DEGREE = 200
 
@@ -41,7 +43,7 @@ def _table(n_radii: int, S: int, K: int) -> Array:
     return np.concatenate([radial_table(n_radii, K), [float(weight) for weight in weights]])
 
 
-def prepare(servers: Servers, population: Array, *, degree: int | None = None) -> Array:
+def prepare(servers: Servers, population: Array, *, degree: int | None = None) -> tuple[Kernel, Array]:
     """`degree` is the paper's S. By default it is the smallest that is exact."""
     degree = None if degree is None else check_count(degree, "degree")
     jobs = int(population.sum())
@@ -54,7 +56,7 @@ def prepare(servers: Servers, population: Array, *, degree: int | None = None) -
             f"method='cub' of degree {S} would lose every digit to cancellation. "
             "Use method='exact' or 'le', or a lower degree."
         )
-    return _table(n_radial_nodes(servers, jobs), S, K)
+    return kernel, _table(n_radial_nodes(servers, jobs), S, K)
 
 
 @compiled

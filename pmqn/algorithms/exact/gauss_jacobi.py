@@ -20,11 +20,12 @@ from pmqn.algorithms.exact.simplex import (
     radial_table,
     rule_work,
 )
-from pmqn.algorithms.kernel import INVALID, Outcome, failure, is_valid
+from pmqn.algorithms.kernel import INVALID, Kernel, Outcome, failure, is_valid
 from pmqn.algorithms.numerics.gauss_rules import jacobi
 from pmqn.algorithms.stations import split
 from pmqn.core.jit import compiled
-from pmqn.core.network import Array, Servers
+from pmqn.core.servers import Servers
+from pmqn.core.types import Array
 
 
 def work(servers: Servers, population: Array) -> float:
@@ -44,10 +45,10 @@ def _table(n_radii: int, n_nodes: int, n_queues: int) -> Array:
     return np.concatenate(parts)
 
 
-def prepare(servers: Servers, population: Array) -> Array:
+def prepare(servers: Servers, population: Array) -> tuple[Kernel, Array]:
     jobs = int(population.sum())
     check_work("gj", work(servers, population), "method='auto' or 'le'")
-    return _table(n_radial_nodes(servers, jobs), jobs // 2 + 1, servers.n_queues)
+    return kernel, _table(n_radial_nodes(servers, jobs), jobs // 2 + 1, servers.n_queues)
 
 
 @compiled

@@ -12,7 +12,7 @@ import numpy as np
 
 from pmqn.algorithms.asymptotic.generating_function import depth_of, log_series, saddle
 from pmqn.core.jit import compiled
-from pmqn.core.network import Array
+from pmqn.core.types import Array
 
 NEARLY_FULL = 1 - 1e-12
 

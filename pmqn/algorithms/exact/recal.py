@@ -15,7 +15,8 @@ import numpy as np
 from pmqn.algorithms.budget import MAX_TABLE_ENTRIES, check_work
 from pmqn.algorithms.scaled import scale
 from pmqn.core.jit import compiled
-from pmqn.core.network import Array, Network
+from pmqn.core.network import Network
+from pmqn.core.types import Array
 
 
 def evaluate(network: Network) -> float:

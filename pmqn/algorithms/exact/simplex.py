@@ -16,7 +16,8 @@ from pmqn.algorithms.kernel import CANCELLED, NEGATIVE, OK, OUT_OF_RANGE, Outcom
 from pmqn.algorithms.numerics.gauss_rules import laguerre
 from pmqn.algorithms.stations import delays_alone, join, log_factorials
 from pmqn.core.jit import compiled
-from pmqn.core.network import Array, Servers
+from pmqn.core.servers import Servers
+from pmqn.core.types import Array
 
 BLOCK = 256
 MAX_NODES = 2049

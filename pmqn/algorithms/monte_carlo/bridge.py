@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from pmqn.algorithms.method import Estimate
+from pmqn.algorithms.kernel import Estimate
 from pmqn.algorithms.monte_carlo.chain import Chain
 from pmqn.algorithms.stations import log_factorials
-from pmqn.core.network import Array
+from pmqn.core.types import Array
 
 
 def bridge_log_g(chain: Chain, n_draws: int) -> Estimate:

@@ -9,8 +9,10 @@ from pmqn.algorithms.asymptotic.generating_function import depth_of, saddle
 from pmqn.algorithms.budget import check_matrix_work, refuse_thrashing
 from pmqn.algorithms.monte_carlo.hamiltonian import advance, repark
 from pmqn.algorithms.stations import split
+from pmqn.core.deadline import check_time
 from pmqn.core.errors import NumericalError
-from pmqn.core.network import Array, Network
+from pmqn.core.network import Network
+from pmqn.core.types import Array
 
 TRAJECTORY = 1.9
 MAX_LEAPS = 300
@@ -75,15 +77,9 @@ class Chain:
         return (self.n_leaps + 2) * (0.15 * K * (2 * R + K) + 15 * K + 2 * R + 100) + parking
 
     def run(self, n_draws: int, thin: int = 1, keep_parked: bool = False) -> Trace:
+        check_time(1e-9 * n_draws * thin * self.work_per_draw)
         K, R = self.theta.shape
-        shapes = [
-            (n_draws, K),
-            (n_draws, R),
-            (n_draws, R),
-            (n_draws, K),
-            (n_draws, K),
-            (n_draws * keep_parked, K, R),
-        ]
+        shapes = [*((n_draws, width) for width in (K, R, R, K, K)), (n_draws * keep_parked, K, R)]
         trace = tuple(np.zeros(shape) for shape in shapes)
         network = (self.theta, self.sigma, self.speeds, self.peaks)
         self.acceptance = advance(

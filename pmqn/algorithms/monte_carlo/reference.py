@@ -7,11 +7,15 @@ import numpy as np
 
 from pmqn.algorithms import budget
 from pmqn.algorithms.asymptotic.open_network import OpenNetwork
-from pmqn.algorithms.method import Estimate
+from pmqn.algorithms.budget import Calls
+from pmqn.algorithms.kernel import Estimate
 from pmqn.algorithms.monte_carlo.bridge import bridge_log_g
 from pmqn.algorithms.monte_carlo.chain import Chain
 from pmqn.algorithms.selection import cheapest_exact, choose
-from pmqn.core.network import Array, Network, Servers
+from pmqn.core.deadline import check_time
+from pmqn.core.network import Network
+from pmqn.core.servers import Servers
+from pmqn.core.types import Array
 
 MONTE_CARLO = "monte carlo"
 TARGET = 0.12
@@ -42,13 +46,15 @@ def find_reference(
     """Monte Carlo runs until its error is small for `n_samples` snapshots, shared out by `weights`."""
     stations = servers.with_delay
     exact = [cheapest_exact(stations, jobs[None]) for jobs in populations]
-    affordable = np.array([work for _, work in exact]) <= budget.REFERENCE / math.sqrt(len(populations))
+    calls = Calls.FEW * math.sqrt(len(populations))
+    affordable = np.array([work for _, work in exact]) * calls <= budget.AUTO
     values: list[Estimate | None] = [None] * len(populations)
     gradients = np.zeros((len(populations), len(stations), demands.shape[1]))
     for j in np.flatnonzero(affordable):
-        value, gradients[j] = choose(exact[j][0], stations, populations[j]).value_and_gradient(
-            stations.pad(demands), populations[j]
-        )
+        method, work = exact[j]
+        check_time(1e-9 * work)
+        solver = choose(method, stations, populations[j])
+        value, gradients[j] = solver.value_and_gradient(stations.pad(demands), populations[j])
         values[j] = Estimate(value, 0)
     if affordable.all():
         return Reference(exact[int(np.argmax(weights))][0].name, values, gradients, 0.0)

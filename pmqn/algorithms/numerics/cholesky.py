@@ -7,7 +7,7 @@ conjugates complex entries, which would spoil the derivative that they carry.
 import numpy as np
 
 from pmqn.core.jit import compiled
-from pmqn.core.network import Array
+from pmqn.core.types import Array
 
 
 @compiled

@@ -7,7 +7,7 @@ nothing is subtracted, so it is exact to rounding.
 import numpy as np
 
 from pmqn.core.jit import compiled
-from pmqn.core.network import Array
+from pmqn.core.types import Array
 
 
 @compiled

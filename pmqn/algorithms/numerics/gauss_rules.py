@@ -7,7 +7,7 @@ that a high power of the radius needs.
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
-from pmqn.core.network import Array
+from pmqn.core.types import Array
 
 
 def _rule(diagonal: Array, beside: Array) -> tuple[Array, Array]:

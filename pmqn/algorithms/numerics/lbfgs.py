@@ -3,15 +3,16 @@
 SciPy's takes no preconditioner, and without one a thousand demands need hundreds of steps, not ten.
 """
 
-import time
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
+from pmqn.core.deadline import OutOfTime, check_time
 from pmqn.core.errors import MethodError, NumericalError
-from pmqn.core.network import Array
+from pmqn.core.types import Array
 
 Objective = Callable[[Array], tuple[float, Array]]
 
@@ -19,40 +20,33 @@ MAX_STEPS = 1000
 MAX_MOVE = 3.0
 
 
-class Summit(NamedTuple):
-    point: Array
+class SearchResult(NamedTuple):
+    vector: Array
     converged: bool
 
 
 def ascend(
-    objective: Objective,
-    start: Array,
-    precondition: Callable[[Array], Array],
-    tolerance: float,
-    deadline: float = np.inf,
-) -> Summit:
-    """Climb until the preconditioned gradient is below `tolerance` in every coordinate."""
+    objective: Objective, start: Array, precondition: Callable[[Array], Array], tolerance: float
+) -> SearchResult:
+    """Climb until the preconditioned gradient is below `tolerance` in every coordinate, or time runs out."""
     point = start
-    value, gradient = objective(point)
     history: deque[tuple[Array, Array]] = deque(maxlen=30)
-    for _ in range(MAX_STEPS):
-        if np.abs(precondition(gradient)).max() < tolerance:
-            return Summit(point, True)
-        if time.monotonic() > deadline:
-            break
-        found = _search(
-            objective, point, value, gradient, _direction(gradient, history, precondition), deadline
-        )
-        if found is None:
-            if not history:
-                break
-            history.clear()
-            continue
-        move, value, new_gradient = found
-        if move @ (gradient - new_gradient) > 0:
-            history.append((move, gradient - new_gradient))
-        point, gradient = point + move, new_gradient
-    return Summit(point, False)
+    with suppress(OutOfTime):
+        value, gradient = objective(point)
+        for _ in range(MAX_STEPS):
+            if np.abs(precondition(gradient)).max() < tolerance:
+                return SearchResult(point, True)
+            found = _search(objective, point, value, gradient, _direction(gradient, history, precondition))
+            if found is None:
+                if not history:
+                    break
+                history.clear()
+                continue
+            move, value, new_gradient = found
+            if move @ (gradient - new_gradient) > 0:
+                history.append((move, gradient - new_gradient))
+            point, gradient = point + move, new_gradient
+    return SearchResult(point, False)
 
 
 def _direction(
@@ -69,10 +63,11 @@ def _direction(
 
 
 def _search(
-    objective: Objective, point: Array, value: float, gradient: Array, move: Array, deadline: float
+    objective: Objective, point: Array, value: float, gradient: Array, move: Array
 ) -> tuple[Array, float, Array] | None:
     """Halve `move` until it climbs. Near the top the value is lost in rounding, so the slope decides."""
     for _ in range(25):
+        check_time()
         try:
             with np.errstate(divide="ignore"):
                 reached, slope = objective(point + move)
@@ -83,7 +78,5 @@ def _search(
             gain > -1e-10 * (1 + abs(value)) and abs(slope @ move) < 0.9 * expected
         ):
             return move, reached, slope
-        if time.monotonic() > deadline:
-            break
         move = move / 2
     return None

@@ -4,32 +4,29 @@ LE's gradient is a percent or two off. That moves a posterior by a fixed amount 
 narrows with more samples. A correction of first order removes it, at almost no cost per call.
 """
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Iterator
+from itertools import chain
+from typing import Protocol, Self, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pmqn.algorithms.asymptotic.calibration import corrected
 from pmqn.algorithms.asymptotic.open_network import OpenNetwork
-from pmqn.algorithms.method import Method, Solver
+from pmqn.algorithms.method import Method
 from pmqn.algorithms.monte_carlo.reference import MONTE_CARLO, Reference, find_reference
 from pmqn.algorithms.selection import approximation, choose
+from pmqn.algorithms.solver import Solver, not_calibrated
 from pmqn.core.arguments import servers_by_name
 from pmqn.core.errors import InputError, MethodError, NumericalError
-from pmqn.core.network import (
-    Array,
-    Servers,
-    as_generator,
-    as_numbers,
-    check_network,
-    check_population,
-    check_servers,
-)
+from pmqn.core.network import check_network
+from pmqn.core.numbers import as_generator, check_n_samples, check_population
+from pmqn.core.servers import Servers, check_servers
 from pmqn.core.states import States
+from pmqn.core.types import Array, NamedServers, Seed, ServerList
 from pmqn.evidence.snapshots.likelihood import Likelihood
-from pmqn.evidence.snapshots.pilot import WEAK, maximise
+from pmqn.evidence.snapshots.pilot import choose_coordinates, find_pilot
 from pmqn.evidence.snapshots.statistics import Statistics, group_rows, summarise
-from pmqn.posterior.shares import Coordinates
 
 SETTLED = 0.02
 SHORT_MOVE = 2.0
@@ -60,31 +57,29 @@ class Calibrated(Method):
 
     def __init__(self, demands: Array, populations: Array, servers: Servers, reference: Reference) -> None:
         base = approximation(servers)
-        self.name, self.options = f"calibrated-{base.name}", {}
-        self.reference, self.error = reference.name, reference.error
+        self.name = f"calibrated-{base.name}"
+        self.options = {}
+        self.reference = reference.name
+        self.error = reference.error
         errors = [None if value is None else value.standard_error for value in reference.values]
         self.value_error = None if None in errors else float(np.max(np.array(errors)))
-        self._solvers: dict[Servers, Solver] = {}
-        for stations in {servers, servers.with_delay}:
-            solver = choose(base, stations, populations)
-            rows = [np.zeros(1) if base.name == "spa" else np.asarray(solver.table)]
-            for jobs, value, gradient in zip(populations, reference.values, reference.gradients, strict=True):
-                own_value, own_gradient = solver.value_and_gradient(stations.pad(demands), jobs)
-                weights = (gradient[: len(stations)] - own_gradient) * demands.sum(axis=0)
-                rows += [jobs, np.array([0.0 if value is None else value - own_value]), weights.ravel()]
-            table = np.concatenate(rows)
-            self._solvers[stations] = Solver(
-                self.name,
-                "asymptotic.calibration",
-                stations,
-                False,
-                table,
-                function=solver.module.split(".")[1],
+        self._solvers = {
+            stations: corrected(
+                choose(base, stations, populations),
+                demands,
+                populations,
+                reference.values,
+                reference.gradients,
             )
-        self._populations, self._n_stations = populations, len(servers)
+            for stations in {servers, servers.with_delay}
+        }
+        self._populations = populations
+        self._n_stations = len(servers)
 
     @classmethod
-    def from_states(cls, states: States | ArrayLike, servers: Any = None, *, rng: Any = 0) -> "Calibrated":
+    def from_states(
+        cls, states: States | ArrayLike, servers: NamedServers | None = None, *, rng: Seed = 0
+    ) -> "Calibrated":
         """Calibrate at the demands that best explain some snapshots. It needs no anchor.
 
         Parameters
@@ -97,14 +92,14 @@ class Calibrated(Method):
             Seeds Monte Carlo, where that is needed.
         """
         if isinstance(states, States):
-            servers = servers_by_name(servers, states.stations)
+            stations = servers_by_name(servers, states.stations)
         else:
             states = States(states)
+            stations = check_servers(servers, len(states.stations))
         if states.observed is not None:
             raise InputError(
                 "from_states needs snapshots that saw every station. Use pmqn.fit for the others."
             )
-        stations = check_servers(servers, states.counts.shape[1])
         statistics = summarise(states.counts, states.counts.sum(axis=1), stations)[0]
         return calibrate_at_maximum(statistics, as_generator(rng))
 
@@ -115,15 +110,17 @@ class Calibrated(Method):
         if servers not in self._solvers:
             raise MethodError("This method was calibrated for other stations. Give the same servers to both.")
         if population is not None and population.tolist() not in self._populations.tolist():
-            raise MethodError(
-                f"This method was not calibrated for the population {population.astype(int).tolist()}. "
-                "Call pmqn.calibrate with every population that it will meet."
-            )
+            raise not_calibrated(population)
         return self._solvers[servers]
 
 
 def calibrate(
-    demands: ArrayLike, population: ArrayLike, servers: Any = None, *, n_samples: float = 10_000, rng: Any = 0
+    demands: ArrayLike,
+    population: ArrayLike,
+    servers: ServerList | None = None,
+    *,
+    n_samples: float = 10_000,
+    rng: Seed = 0,
 ) -> Calibrated:
     """Calibrate LE or SPA at `demands`, against an exact method or else Monte Carlo.
 
@@ -148,10 +145,12 @@ def calibrate(
     rows = np.atleast_2d(check_population(population))
     if rows.ndim != 2 or not rows.size:
         raise InputError(f"population has shape {rows.shape}, but must be (classes,) or (samples, classes).")
-    theta, _, stations = check_network(demands, rows.max(axis=0), servers)
+    network = check_network(demands, rows.max(axis=0), servers)
     populations, group = group_rows(rows.astype(np.float64))
-    weights, generator = np.bincount(group) / len(rows), as_generator(rng)
-    return calibrate_at(theta, populations, weights, stations, check_n_samples(n_samples), generator, True)
+    weights, n_samples = np.bincount(group) / len(rows), check_n_samples(n_samples)
+    return calibrate_at(
+        network.demands, populations, weights, network.servers, n_samples, as_generator(rng), True
+    )
 
 
 def calibrate_at(
@@ -168,20 +167,13 @@ def calibrate_at(
     return Calibrated(demands, populations, servers, reference)
 
 
-def check_n_samples(n_samples: Any) -> float:
-    value = as_numbers(n_samples, "n_samples")
-    if value.ndim or not 1 <= value <= 1e15:
-        raise InputError(f"n_samples is {n_samples!r}, but must be a number from 1 to 1e15.")
-    return float(value)
-
-
 def shift_in_deviations(
     likelihood: Likelihood, shares: Array, reference: Reference, n_samples: float
 ) -> float:
     """How far a method's gradient at `shares` moves the worst demand, in posterior standard deviations."""
     statistics = likelihood.statistics
     true = np.tensordot(statistics.weights, reference.gradients, 1)[: len(shares)] * shares
-    own = np.tensordot(statistics.weights, likelihood.full_terms(shares)[1], 1)
+    own = np.tensordot(statistics.weights, likelihood.at(shares).means[: len(statistics.weights)], 1)
     busy = true.any(axis=0)
     change = (own - shares * (own - true).sum(axis=0) - true)[:, busy]
     return float(
@@ -189,51 +181,53 @@ def shift_in_deviations(
     )
 
 
-def settle(
-    statistics: Statistics,
-    shares: Array,
-    refit: Callable[[Calibrated], Array],
-    n_samples: float,
-    rng: np.random.Generator,
-    with_values: bool = False,
-) -> Calibrated:
-    """Calibrate at `shares` and `refit`, until calibrating again would no longer move the estimate.
+class Fitted(Protocol):
+    """An estimate that can be made again with another method."""
+
+    @property
+    def likelihood(self) -> Likelihood: ...
+    @property
+    def shares(self) -> Array: ...
+    def refit(self, method: Method) -> Self: ...
+
+
+F = TypeVar("F", bound=Fitted)
+
+
+def calibration_rounds(
+    fitted: F, n_samples: float, rng: np.random.Generator, with_values: bool = False
+) -> Iterator[F]:
+    """Calibrate at the estimate and refit, until calibrating again would no longer move it.
 
     Against Monte Carlo, a short run brings the estimate near, so that one long run is usually enough.
     """
+    statistics = fitted.likelihood.statistics
     populations, weights, servers = statistics.populations, statistics.weights, statistics.servers
-    method = None
-    for _ in range(MAX_ROUNDS):
-        wanted = n_samples if method else 1
+    for turn in range(MAX_ROUNDS):
+        wanted = n_samples if turn else 1
         reference = find_reference(
-            shares, populations, weights, servers, wanted, rng, with_values and bool(method)
+            fitted.shares, populations, weights, servers, wanted, rng, with_values and turn > 0
         )
-        previous, method = method, Calibrated(shares, populations, servers, reference)
         settled = False
-        if previous is not None:
-            move = shift_in_deviations(Likelihood(statistics, previous), shares, reference, n_samples)
+        if turn:
+            move = shift_in_deviations(fitted.likelihood, fitted.shares, reference, n_samples)
             is_noisy = reference.name == MONTE_CARLO
             settled = move < (max(SHORT_MOVE, 10 * reference.error) if is_noisy else SETTLED)
-            method.error = reference.error if is_noisy and settled else move
-        shares = refit(method)
+            reference = reference._replace(error=reference.error if is_noisy and settled else move)
+        fitted = fitted.refit(Calibrated(fitted.shares, populations, servers, reference))
+        yield fitted
         if settled:
-            break
-    assert method is not None
-    return method
+            return
 
 
 def calibrate_at_maximum(statistics: Statistics, rng: np.random.Generator) -> Calibrated:
     """Calibrate at the shares that best explain `statistics`."""
-    coordinates = Coordinates(statistics.queue_length.argmax(axis=0), len(statistics.servers))
-
-    def refit(method: Method) -> Array:
-        summit = maximise(Likelihood(statistics, method), coordinates, WEAK / statistics.n_samples)
-        if not summit.converged:
+    first = find_pilot(
+        Likelihood(statistics, approximation(statistics.servers)), choose_coordinates(statistics)
+    )
+    for pilot in chain([first], calibration_rounds(first, statistics.n_samples, rng, True)):
+        if not pilot.converged:
             raise NumericalError(
                 "Could not find the estimate to calibrate at. Use pmqn.calibrate at demands of your own."
             )
-        return coordinates.shares(summit.point)
-
-    return settle(
-        statistics, refit(approximation(statistics.servers)), refit, statistics.n_samples, rng, True
-    )
+    return cast(Calibrated, pilot.likelihood.method)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmqn.core.network import Array
+from pmqn.core.types import Array
 
 
 class LongRun(NamedTuple):

@@ -3,19 +3,30 @@
 import numpy as np
 
 from pmqn.core.errors import InputError
-from pmqn.core.network import Array
 from pmqn.core.states import States
+from pmqn.core.types import Array
 
 REACH = 2
 WINDOW = 20
 COMMON = 0.25
+NOT_CLOSED = (
+    "If thinking jobs are not listed, read the data with population. Or the system may not be closed."
+)
 
 
-def settle_populations(states: States) -> tuple[Array, Array]:
+def drop_miscounts(states: States) -> tuple[States, Array]:
+    """The snapshots that do not miscount their population, and the population of each."""
+    populations, keep = find_populations(states)
+    if not keep.any():
+        raise InputError("No snapshot adds up to the population. Correct the population, or leave it out.")
+    return (states, populations) if keep.all() else (states[keep], populations[keep])
+
+
+def find_populations(states: States) -> tuple[Array, Array]:
     """Return each snapshot's population (samples, classes), and which snapshots to keep.
 
     A sampler that is not atomic counts a moving job twice, or not at all. Nothing says where, so such a
-    snapshot is dropped. With a declared population, that is one which misses it by up to `REACH` jobs a
+    snapshot is dropped. With a declared population, that is one which misses it by up to `REACH` jobs per
     class. Without, it is one whose total is rare nearby, while a total within `REACH` is common.
     """
     totals = states.counts.sum(axis=1, dtype=np.int64)

@@ -1,11 +1,13 @@
 """The sufficient statistics of a set of snapshots."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from pmqn.core.network import Array, Servers
+from pmqn.core.servers import Servers
+from pmqn.core.types import Array
 
 
 class Hidden(NamedTuple):
@@ -16,16 +18,25 @@ class Hidden(NamedTuple):
     weights: Array  # (groups,) share of all snapshots
 
 
+class Tally(NamedTuple):
+    """What some stretches of a trace add to the log-likelihood: their jobs, and multiples of log G.
+
+    The constants are each population's, which is subtracted, and then each hidden group's, which is added.
+    """
+
+    counts: Array  # (stretches, stations, classes)
+    starts: Array  # (stretches,) where each one's entries begin
+    constants: Array  # (entries,)
+    multiples: Array  # (entries,)
+
+    def combine(self, by_constant: Array) -> Array:
+        """(stretches, ...) sums of the multiples of (constants, ...) values."""
+        return np.add.reduceat((by_constant[self.constants].T * self.multiples).T, self.starts)
+
+
 @dataclass(frozen=True, eq=False)
 class Statistics:
-    """All that the likelihood needs. Its size does not grow with the number of snapshots.
-
-    Per snapshot, and less a constant, the log-likelihood is
-
-        queue_length · log θ + Σ hidden weights · log G_hidden − Σ weights · log G(populations),
-
-    where G_hidden is the constant of the stations that were not observed, which sums them out exactly.
-    """
+    """All that the likelihood needs. Its size does not grow with the number of snapshots."""
 
     servers: Servers
     queue_length: Array  # (stations, classes) jobs seen, per snapshot
@@ -33,6 +44,12 @@ class Statistics:
     weights: Array  # (groups,)
     n_samples: float
     hidden: tuple[Hidden, ...] = ()
+
+    @cached_property
+    def tally(self) -> Tally:
+        """The average snapshot, as one stretch."""
+        multiples = np.concatenate([-self.weights, *(part.weights for part in self.hidden)])
+        return Tally(self.queue_length[None], np.zeros(1, np.intp), np.arange(len(multiples)), multiples)
 
     @property
     def mean_population(self) -> Array:

@@ -1,24 +1,28 @@
-"""Whether the sampler explored the posterior."""
+"""Whether the search found the peak, and the sampler explored the posterior."""
 
-from dataclasses import replace
-from typing import Any
-
-import arviz as az
 import numpy as np
-import xarray as xr
 
-from pmqn.results.info import FitInfo, with_findings
+from pmqn.core.types import Array, Dataset
+from pmqn.fitting.checks.check import Check, Findings
+from pmqn.fitting.peak import Peak
 
 MAX_R_HAT = 1.01
 MIN_ESS_PER_CHAIN = 100
+NOT_CONVERGED = "The search for the estimate did not converge, so the demands are not the best ones."
 
 
-def check_sampling(result: Any, info: FitInfo) -> FitInfo:
-    """`info` with the sampler's diagnostics, and any warnings about them."""
-    demands = result["posterior"]["demands"].values
+def run(peak: Peak, rng: np.random.Generator) -> Findings | None:
+    return Findings([] if peak.converged else [NOT_CONVERGED])
+
+
+def check_sampler(demands: Array, statistics: Dataset) -> Findings:
+    """For (chain, draw, stations, classes) draws. A MAP fit runs without these imports."""
+    import arviz as az
+    import xarray as xr
+
     n_chains, n_draws = demands.shape[:2]
     demands = demands.reshape(n_chains, n_draws, -1)
-    statistics, findings = result["sample_stats"], []
+    findings = []
     divergences = int(statistics["diverging"].sum()) if "diverging" in statistics else None
     if divergences:
         findings.append(
@@ -45,5 +49,7 @@ def check_sampling(result: Any, info: FitInfo) -> FitInfo:
                 f"The draws are worth only {ess:.0f} independent ones (ESS), so the intervals are rough. "
                 "Raise draws."
             )
-    info = replace(info, r_hat=r_hat, ess=ess, divergences=divergences)
-    return with_findings(info, {"convergence": findings})
+    return Findings(findings, figures={"r_hat": r_hat, "ess": ess, "divergences": divergences})
+
+
+CHECK = Check("convergence", run, "Did the computation settle on an answer?", "It converged.", optional=False)

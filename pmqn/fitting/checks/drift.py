@@ -3,10 +3,11 @@
 import numpy as np
 from scipy import special
 
-from pmqn.core.network import Array
+from pmqn.core.types import Array
 from pmqn.evidence.snapshots.correlation import MIN_BLOCKS
 from pmqn.evidence.snapshots.long_run import long_run_variance
-from pmqn.fitting.peak import Estimation
+from pmqn.fitting.checks.check import NEEDS_TRACE, Check, Findings
+from pmqn.fitting.peak import Peak
 
 FALSE_ALARMS = 0.02
 MAX_CELLS = 64
@@ -17,27 +18,27 @@ BURST_SKEW = 1.5
 """A mean of n independent bursts is this much more skewed than a mean of n single values."""
 
 
-def check_drift(estimation: Estimation) -> list[str] | None:
+def run(peak: Peak, rng: np.random.Generator) -> Findings | None:
     """Look for the time at which a station's jobs, less those expected, differ most before and after."""
-    evidence, scores = estimation.evidence, estimation.scores
-    if evidence.blocks is None or scores is None or len(scores) < MIN_BLOCKS:
+    network, snapshots, scores = peak.observations.network, peak.observations.snapshots, peak.pilot.scores
+    if snapshots.blocks is None or scores is None or len(scores) < MIN_BLOCKS:
         return None
-    series, labels = scores.sum(axis=2), [repr(name) for name in evidence.stations]
-    means = evidence.statistics.filled_queue_length.sum(axis=1)
-    if len(evidence.classes) > 1 and scores[0].size <= MAX_CELLS:
+    series, labels = scores.sum(axis=2), [repr(name) for name in network.stations]
+    means = snapshots.statistics.filled_queue_length.sum(axis=1)
+    if len(network.classes) > 1 and scores[0].size <= MAX_CELLS:
         series = np.hstack([series, scores.reshape(len(scores), -1)])
         labels += [
-            f"{station!r} (class {name!r})" for station in evidence.stations for name in evidence.classes
+            f"{station!r} (class {name!r})" for station in network.stations for name in network.classes
         ]
-        means = np.append(means, evidence.statistics.filled_queue_length)
-    usable = np.flatnonzero(means * evidence.statistics.n_samples >= 30)
+        means = np.append(means, snapshots.statistics.filled_queue_length)
+    usable = np.flatnonzero(means * snapshots.statistics.n_samples >= 30)
     if not usable.size:
         return None
     chance, split, gradual = _change_points(series[:, usable])
     worst = int(np.argmin(chance))
     if chance[worst] * len(usable) > FALSE_ALARMS:
-        return []
-    column, cut, sizes, times = usable[worst], split[worst], evidence.blocks.sizes, evidence.blocks.times
+        return Findings()
+    column, cut, sizes, times = usable[worst], split[worst], snapshots.blocks.sizes, snapshots.blocks.times
     before, after = (
         means[column] + series[part, column].sum() / sizes[part].sum()
         for part in (slice(cut), slice(cut, None))
@@ -54,7 +55,7 @@ def check_drift(estimation: Estimation) -> list[str] | None:
         advice = f"The system drifts or changes near the end. Cut times {at} to {last}, with end={at}."
     else:
         advice = f"The system drifts or changes there. Fit the two parts apart, with end={at} and start={at}."
-    return [f"Not steady. {finding}, which is more than chance. {advice}"]
+    return Findings([f"Not steady. {finding}, which is more than chance. {advice}"])
 
 
 def _change_points(series: Array) -> tuple[Array, Array, Array]:
@@ -75,12 +76,12 @@ def _change_points(series: Array) -> tuple[Array, Array, Array]:
     level = series - line * slope
     gradual = (level**2).sum(axis=0) < (stepless**2).sum(axis=0)
     noise = np.where(gradual, level, stepless)
-    run = long_run_variance(noise)
-    size = np.abs(contrast) / np.sqrt(run.variance + 1e-300)
+    long_run = long_run_variance(noise)
+    size = np.abs(contrast) / np.sqrt(long_run.variance + 1e-300)
 
     # Queues come in bursts, so a short stretch is skewed. Treat its mean as a gamma variable.
     spread = (noise**2).mean(axis=0) + 1e-300
-    memory = np.maximum(run.variance / (n * spread), 1)
+    memory = np.maximum(long_run.variance / (n * spread), 1)
     skew = (noise**3).mean(axis=0) / spread / np.sqrt(spread) * np.sign(contrast) * np.sign(n - 2 * split)
     skew = (
         BURST_SKEW
@@ -91,10 +92,19 @@ def _change_points(series: Array) -> tuple[Array, Array, Array]:
         + 1e-3
     )
     size = 6 / skew * (np.cbrt(1 + skew * size / 2) - 1) + skew / 6
-    step_chance = 2 * special.stdtr(run.freedom, -size)
+    step_chance = 2 * special.stdtr(long_run.freedom, -size)
 
-    run = long_run_variance(level)
+    long_run = long_run_variance(level)
     slope_chance = 2 * special.stdtr(
-        run.freedom, -np.abs(slope) * line.std() * n / np.sqrt(run.variance + 1e-300)
+        long_run.freedom, -np.abs(slope) * line.std() * n / np.sqrt(long_run.variance + 1e-300)
     )
     return np.minimum(TRIES * step_chance, 2 * slope_chance), split, gradual
+
+
+CHECK = Check(
+    "drift",
+    run,
+    "Did the system behave the same throughout?",
+    "No warm-up, trend or sudden change was found.",
+    NEEDS_TRACE,
+)

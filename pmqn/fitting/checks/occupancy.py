@@ -1,13 +1,15 @@
 """Whether each station's queue-length distribution is the model's. The fit matched only its mean."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
 from pmqn.core.errors import BudgetError
-from pmqn.core.network import Network
 from pmqn.evidence.snapshots.correlation import MIN_BLOCKS
 from pmqn.evidence.snapshots.long_run import long_run_variance
-from pmqn.fitting.peak import Estimation
+from pmqn.fitting.checks.check import NEEDS_TRACE, Check, Findings
+from pmqn.fitting.peak import Peak
 from pmqn.solving.simulation import draw_states
 
 FALSE_ALARMS = 0.02
@@ -15,15 +17,15 @@ SMALLEST_GAP = 0.01
 """In the share of time. A long trace of any real system differs detectably from the model."""
 
 
-def check_occupancy(estimation: Estimation, rng: np.random.Generator) -> list[str] | None:
+def run(peak: Peak, rng: np.random.Generator) -> Findings | None:
     """Compare the share of time with at most a few given numbers of jobs against draws from the fit."""
-    evidence, target = estimation.evidence, estimation.target
-    seen = None if evidence.blocks is None else evidence.blocks.occupancy
+    trace = peak.observations.snapshots.blocks
+    seen = None if trace is None else trace.occupancy
     if seen is None or np.count_nonzero(seen.sizes) < MIN_BLOCKS:
         return None
-    shares, n_seen, blocks = target.likelihood_shares(estimation.peak), seen.sizes.sum(), seen.sizes > 0
+    shares, n_seen, blocks = peak.shares, seen.sizes.sum(), seen.sizes > 0
     n_draws = int(np.clip(min(4 * n_seen, 1e7 / shares.size), 2000, 40_000))
-    network = Network(shares, seen.population.astype(np.int64), evidence.statistics.servers)
+    network = replace(peak.observations.network, demands=shares, population=seen.population.astype(np.int64))
     try:
         jobs = draw_states(network, n_draws, rng, limit=3e6).sum(axis=2)
     except BudgetError:
@@ -37,20 +39,31 @@ def check_occupancy(estimation: Estimation, rng: np.random.Generator) -> list[st
     counted = seen.at_most.reshape(len(seen.sizes), -1)
     residuals = (counted - seen.jobs @ slopes - np.outer(seen.sizes, expected - mean_jobs @ slopes))[blocks]
     gap = residuals.sum(axis=0) / n_seen
-    run = long_run_variance(residuals - np.outer(seen.sizes[blocks], gap))
-    variance = np.maximum(run.variance / n_seen**2, model_variance / n_seen) + model_variance / n_draws
-    chance = 2 * special.stdtr(run.freedom, -np.abs(gap) / np.sqrt(variance + 1e-300))
+    spread = long_run_variance(residuals - np.outer(seen.sizes[blocks], gap))
+    variance = np.maximum(spread.variance / n_seen**2, model_variance / n_seen) + model_variance / n_draws
+    chance = 2 * special.stdtr(spread.freedom, -np.abs(gap) / np.sqrt(variance + 1e-300))
     n_tests = sum(len(set(cuts)) for cuts in seen.cuts)
     failed = (chance * n_tests < FALSE_ALARMS) & (np.abs(gap) > SMALLEST_GAP)
     if not failed.any():
-        return []
+        return Findings()
     is_queue = np.repeat(~network.servers.is_delay, seen.cuts.shape[1])
     worst = int(np.argmax(failed * (np.abs(gap) + is_queue)))
-    station, cut = evidence.stations[worst // seen.cuts.shape[1]], seen.cuts.ravel()[worst]
+    station, cut = network.stations[worst // seen.cuts.shape[1]], seen.cuts.ravel()[worst]
     state = "was empty" if cut == 0 else f"held at most {cut} job{'s' * int(cut > 1)}"
-    return [
-        f"Poor fit. Station {station!r} {state} {counted[:, worst].sum() / n_seen:.1%} of the time, but "
-        f"the model's queue-length distribution expects {expected[worst]:.1%}. Check its number of "
-        "servers. Other causes are first-come-first-served with unequal or very regular service times, and "
-        "a load that changes. The demands may be off by more than their intervals show."
-    ]
+    return Findings(
+        [
+            f"Poor fit. Station {station!r} {state} {counted[:, worst].sum() / n_seen:.1%} of the time, but "
+            f"the model's queue-length distribution expects {expected[worst]:.1%}. Check its number of "
+            "servers. Other causes are first-come-first-served with unequal or very regular service "
+            "times, and a load that changes. The demands may be off by more than their intervals show."
+        ]
+    )
+
+
+CHECK = Check(
+    "occupancy",
+    run,
+    "Do the queues behave as the model says?",
+    "Short and long queues were seen about as often as the model expects.",
+    NEEDS_TRACE,
+)

@@ -2,37 +2,36 @@
 
 import hashlib
 import os
-import re
 import threading
-import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent import futures
-from dataclasses import dataclass, fields, is_dataclass, replace
+from dataclasses import dataclass, replace
 from inspect import signature
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
-from pmqn.algorithms.method import Method, as_method, take_method
+from pmqn.algorithms.method import as_method, split_options
 from pmqn.core.errors import InputError, PmqnError, warn
-from pmqn.core.files import check_writable
-from pmqn.core.network import Array, check_count
+from pmqn.core.jit import package_digest
+from pmqn.core.numbers import check_count
 from pmqn.core.states import States
-from pmqn.evidence.observations import Evidence, gather
+from pmqn.core.types import Array, ArviZFit, FilePath
+from pmqn.evidence.observations import Data, Observations, gather
 from pmqn.fitting.many.missing_classes import without_absent_classes
+from pmqn.fitting.many.saved import fingerprint, make_folder, path_for, save_with, saved_with
 from pmqn.fitting.many.workers import run_all
-from pmqn.fitting.map import MapFit
-from pmqn.fitting.pipeline import appraise
-from pmqn.posterior.anchors import KINDS
+from pmqn.fitting.map import find_map
+from pmqn.fitting.peak import FitOptions
+from pmqn.posterior.anchors import ANCHOR_KINDS
 from pmqn.readers.api import read_states
-from pmqn.results.info import estimates_of, fit_info
-from pmqn.results.map_fit import SavedMapFit
-from pmqn.results.storage import groups_of, load_fit, read_groups, write_groups
+from pmqn.results.api import as_fit, fit_info
+from pmqn.results.fit import SampledFit
+from pmqn.results.map_fit import MapFit
+from pmqn.results.storage import as_arviz
 
-FINGERPRINT_KEY = "pmqn_inputs"
-DATA_OPTIONS = ("servers", "think_time", "total_demand", "throughput", "n_samples")
+DataSet = Data | tuple[Data, Mapping[str, object]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,22 +54,20 @@ class FitOutcome:
     """
 
     name: str
-    fit: Any = None
+    fit: ArviZFit | MapFit | None = None
     error: str | None = None
     path: Path | None = None
     skipped: bool = False
 
     @property
     def demands(self) -> Array | None:
-        if self.fit is None:
-            return None
-        return self.fit.demands if isinstance(self.fit, MapFit) else estimates_of(self.fit, 0.95)[1]
+        return None if self.fit is None else as_fit(self.fit).estimate
 
 
 class Job(NamedTuple):
     """All that a worker gets."""
 
-    evidence: Evidence
+    observations: Observations
     map: bool
     options: dict[str, Any]
 
@@ -78,36 +75,30 @@ class Job(NamedTuple):
 _ONE_AT_A_TIME = threading.Lock()  # thread limits and PyTensor's flags belong to the whole process
 
 
-def run_job(job: Job) -> Any:
-    options = dict(job.options)
-    prior, name = options.pop("prior", "weak"), options.pop("method", "auto")
-    flags = options.pop("independent", False), options.pop("checks", True)
+def run_job(job: Job) -> MapFit | ArviZFit:
+    shared = {"prior", "independent", "checks", "random_seed", *(("start", "time_limit") if job.map else ())}
+    own = {key: value for key, value in job.options.items() if key in shared}
+    rest = {key: value for key, value in job.options.items() if key not in shared}
+    method = rest.pop("method", "auto")
     with _ONE_AT_A_TIME, threadpool_limits(1):
         if job.map:
-            search = {key: options.pop(key, None) for key in ("start", "time_limit")}
-            seed = options.pop("random_seed")
-            return MapFit(*appraise(job.evidence, prior, as_method(name, options), *flags, seed, **search))
+            return find_map(job.observations, FitOptions(as_method(method, rest), **own))
         from pmqn.fitting.sampling import sample
 
-        return sample(
-            job.evidence,
-            prior,
-            take_method(name, options),
-            *flags,
-            {"progressbar": False} | options | {"cores": 1},
-        )[0]
+        method, rest = split_options(method, rest)
+        return sample(job.observations, FitOptions(method, **own), {"progressbar": False, **rest, "cores": 1})
 
 
 def fit_many(
-    datasets: Mapping[Any, Any] | Iterable[Any],
+    datasets: Mapping[Any, DataSet] | Iterable[DataSet],
     *,
     executor: futures.Executor | None = None,
     map: bool = False,
-    out: str | os.PathLike[str] | None = None,
+    out: FilePath | None = None,
     read: Mapping[str, Any] | None = None,
     random_seed: int | None = 0,
-    on_result: Callable[[FitOutcome], Any] | None = None,
-    **options: Any,
+    on_result: Callable[[FitOutcome], object] | None = None,
+    **options: object,
 ) -> dict[str, FitOutcome]:
     """Fit many data sets in parallel.
 
@@ -126,7 +117,7 @@ def fit_many(
         Run `fit_map` in place of `fit`.
     out : path, optional
         A folder in which each fit is saved as it ends. A fit already there, made from the same data and
-        options, is skipped.
+        options by the same version of pmqn, is skipped.
     read : dict, optional
         Options of `read_states`, for paths and tables.
     random_seed : int
@@ -144,9 +135,9 @@ def fit_many(
     if not (executor is None or hasattr(executor, "submit")):
         raise InputError(f"executor is {executor!r}, but must be a concurrent.futures executor, or None.")
     named, base_seed = _name(datasets), check_count(random_seed or 0, "random_seed")
-    for key in set(read or ()) - set(signature(read_states).parameters):
-        raise InputError(f"read has {key!r}, which is not an option of read_states.")
-    folder = None if out is None else _folder(out)
+    if unknown := set(read or ()) - set(signature(read_states).parameters):
+        raise InputError(f"read has {unknown.pop()!r}, which is not an option of read_states.")
+    folder = None if out is None else make_folder(out)
     outcomes: dict[str, FitOutcome] = {}
     fingerprints: dict[str, str] = {}
 
@@ -164,20 +155,26 @@ def fit_many(
                 record(FitOutcome(name, error=_describe(error)))
                 continue
             if folder is not None:
-                path, fingerprints[name] = _path(folder, name), _fingerprint(job)
-                if _saved_fingerprint(path) == fingerprints[name]:
-                    saved = SavedMapFit(read_groups(path)) if map else load_fit(path)
+                path = path_for(folder, name)
+                fingerprints[name] = fingerprint((job, package_digest()))
+                if groups := saved_with(path, fingerprints[name]):
+                    saved = MapFit(SampledFit.from_groups(groups)) if map else as_arviz(groups)
                     record(FitOutcome(name, saved, path=path, skipped=True))
                     continue
             yield name, job
 
     for name, fit, error in run_all(run_job, jobs(), executor, len(named)):
         outcome = FitOutcome(name, fit, None if error is None else _describe(error))
-        record(
-            outcome if error or folder is None else _save(outcome, _path(folder, name), fingerprints[name])
-        )
+        if fit is not None and folder is not None:
+            try:
+                save_with(as_fit(fit), path_for(folder, name), fingerprints[name])
+                outcome = replace(outcome, path=path_for(folder, name))
+            except (PmqnError, OSError) as problem:
+                outcome = replace(outcome, error=f"It could not be saved. {_describe(problem)}")
+        record(outcome)
     failed = [name for name in named if outcomes[name].error]
-    warned = [name for name in named if name not in failed and fit_info(outcomes[name].fit).warnings]
+    fits = {name: outcomes[name].fit for name in named if name not in failed}
+    warned = [name for name, fit in fits.items() if fit is not None and fit_info(fit).warnings]
     if failed:
         warn(
             f"{len(failed)} of {len(named)} fits failed. The first, {failed[0]}: {outcomes[failed[0]].error}"
@@ -190,7 +187,7 @@ def fit_many(
     return {name: outcomes[name] for name in named}
 
 
-def _name(datasets: Mapping[Any, Any] | Iterable[Any]) -> dict[str, Any]:
+def _name(datasets: Mapping[Any, DataSet] | Iterable[DataSet]) -> dict[str, DataSet]:
     if isinstance(datasets, str | os.PathLike) or hasattr(datasets, "columns") or hasattr(datasets, "counts"):
         raise InputError("fit_many takes a dict or a list of data sets. For one, use fit.")
     if isinstance(datasets, Mapping):
@@ -210,62 +207,11 @@ def _make_job(data: Any, read: Mapping[str, Any], map: bool, options: dict[str, 
     if isinstance(data, str | os.PathLike) or hasattr(data, "columns"):
         data = read_states(data, **read)
     if isinstance(data, States):
-        data, anchors = without_absent_classes(data, {kind: options.get(kind) for kind in KINDS})
+        data, anchors = without_absent_classes(data, {kind: options.get(kind) for kind in ANCHOR_KINDS})
         options = options | anchors
-    return Job(gather(data, **{key: options.pop(key, None) for key in DATA_OPTIONS}), map, options)
+    data_options = list(signature(gather).parameters)[1:]
+    return Job(gather(data, **{key: options.pop(key, None) for key in data_options}), map, options)
 
 
 def _describe(error: BaseException) -> str:
     return str(error) if isinstance(error, PmqnError) else f"{type(error).__name__}: {error}"
-
-
-def _folder(out: str | os.PathLike[str]) -> Path:
-    try:
-        Path(out).mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"Cannot use {out} as the folder for the fits: {error.strerror}.") from None
-    check_writable(Path(out, "fit.nc"))
-    return Path(out)
-
-
-def _path(folder: Path, name: str) -> Path:
-    """A name that needs changing to be a file's, on any system, gets a digest that keeps it apart."""
-    safe = re.sub(r"[^a-z0-9_.-]+", "_", name.lower()).strip("._")[-80:]
-    digest = hashlib.sha256(ascii(name).encode()).hexdigest()[:8]
-    return folder / (f"{name}.nc" if name and safe == name else f"{safe}-{digest}.nc")
-
-
-def _fingerprint(value: Any) -> str:
-    """A digest of what a value holds, the same in every run."""
-    if isinstance(value, np.ndarray):
-        parts = [str(value.dtype), str(value.shape), hashlib.sha256(value.tobytes()).hexdigest()]
-    elif isinstance(value, Mapping):
-        parts = sorted(_fingerprint(item) for item in value.items())
-    elif isinstance(value, list | tuple):
-        parts = [_fingerprint(item) for item in value]
-    elif is_dataclass(value):
-        parts = [type(value).__name__, *(_fingerprint(getattr(value, item.name)) for item in fields(value))]
-    elif isinstance(value, Method):
-        parts = [_fingerprint(vars(value))]
-    elif value is None or isinstance(value, str | int | float | np.generic):
-        parts = [ascii(value)]
-    else:  # unknown, so never taken for the same as before
-        parts = [uuid.uuid4().hex]
-    return hashlib.sha256(",".join(parts).encode()).hexdigest()
-
-
-def _saved_fingerprint(path: Path) -> str | None:
-    try:
-        return read_groups(path)["posterior"].attrs.get(FINGERPRINT_KEY)
-    except InputError:  # missing or damaged
-        return None
-
-
-def _save(outcome: FitOutcome, path: Path, fingerprint: str) -> FitOutcome:
-    try:
-        groups = groups_of(outcome.fit)
-        groups["posterior"] = groups["posterior"].assign_attrs({FINGERPRINT_KEY: fingerprint})
-        write_groups(groups, path)
-    except (PmqnError, OSError) as error:
-        return replace(outcome, error=f"It could not be saved. {_describe(error)}")
-    return replace(outcome, path=path)

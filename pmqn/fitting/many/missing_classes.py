@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from pmqn.core.arguments import by_name, find_name
+from pmqn.core.arguments import by_name
+from pmqn.core.names import find_name, listing
 from pmqn.core.states import States
-from pmqn.readers.options import listing
 
 
 def without_absent_classes(states: States, anchors: dict[str, Any]) -> tuple[States, dict[str, Any]]:

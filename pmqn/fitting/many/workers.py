@@ -3,29 +3,31 @@
 from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures
 from contextlib import ExitStack
-from typing import Any
+from typing import TypeVar
 
 import loky
 
 from pmqn.core.errors import warn
 
 DIED = "Its worker process died, perhaps for lack of memory."
-Result = tuple[str, Any, BaseException | None]
+Task = TypeVar("Task")
+Value = TypeVar("Value")
+Result = tuple[str, Value | None, BaseException | None]
 
 
 def run_all(
-    function: Callable[[Any], Any],
-    tasks: Iterable[tuple[str, Any]],
+    function: Callable[[Task], Value],
+    tasks: Iterable[tuple[str, Task]],
     executor: futures.Executor | None,
     n_tasks: int,
-) -> Iterator[Result]:
+) -> Iterator[Result[Value]]:
     """Yield each task's name with its result or its exception, as it ends.
 
     One dead worker breaks a whole process pool, with no word of which task killed it. So those that may
     have been running get a local process each, and the rest a new local pool.
     """
     n_workers = max(1, min(loky.cpu_count(), n_tasks))
-    broken: list[tuple[str, Any]] = []
+    broken: list[tuple[str, Task]] = []
     yield from _attempt(function, tasks, executor, n_workers, broken)
     if broken and executor is not None:
         warn(f"The executor broke, so {len(broken)} fits are run in local processes instead.")
@@ -33,7 +35,7 @@ def run_all(
         again, broken = broken, []
         suspects, rest = again[: n_workers + 1], again[n_workers + 1 :]  # a pool takes tasks in order
         for name, task in suspects:
-            killed: list[tuple[str, Any]] = []
+            killed: list[tuple[str, Task]] = []
             yield from _attempt(function, [(name, task)], None, 1, killed)
             if killed:
                 yield name, None, RuntimeError(DIED)
@@ -41,16 +43,16 @@ def run_all(
 
 
 def _attempt(
-    function: Callable[[Any], Any],
-    tasks: Iterable[tuple[str, Any]],
+    function: Callable[[Task], Value],
+    tasks: Iterable[tuple[str, Task]],
     executor: futures.Executor | None,
     n_workers: int,
-    broken: list[tuple[str, Any]],
-) -> Iterator[Result]:
-    pending: dict[futures.Future, tuple[int, str, Any]] = {}
+    broken: list[tuple[str, Task]],
+) -> Iterator[Result[Value]]:
+    pending: dict[futures.Future, tuple[int, str, Task]] = {}
     lost = []
 
-    def collect(done: Iterable[futures.Future]) -> Iterator[Result]:
+    def collect(done: Iterable[futures.Future]) -> Iterator[Result[Value]]:
         for future in done:
             position, name, task = pending.pop(future)
             error = futures.CancelledError("It was cancelled.") if future.cancelled() else future.exception()

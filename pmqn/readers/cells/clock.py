@@ -4,16 +4,16 @@ import contextlib
 import math
 import numbers
 from datetime import datetime, timedelta
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pmqn.core.errors import InputError
-from pmqn.core.network import Array
+from pmqn.core.types import Array
 from pmqn.readers.cells.column import Column, clean
 from pmqn.readers.cells.dates import EPOCH, is_compact, is_time_of_day, parse_date, parse_dates
 from pmqn.readers.cells.numbers import finite_numbers, looks_numeric
-from pmqn.readers.options import SECONDS, Reading
+from pmqn.readers.options import SECONDS, Bound, Reading
 
 
 class Clock(NamedTuple):
@@ -68,7 +68,7 @@ def outside_range(first: float, last: float, clock: Clock) -> InputError:
 
 
 def _meanings(
-    value: Any, option: str, clock: Clock, first: float, last: float, reading: Reading
+    value: Bound, option: str, clock: Clock, first: float, last: float, reading: Reading
 ) -> list[float]:
     """The times that a bound could stand for, the plainest first."""
     text, origin, number = str(value).strip(), clock.origin, math.nan

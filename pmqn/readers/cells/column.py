@@ -8,14 +8,15 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import ArrayLike, DTypeLike
 
 from pmqn.core.errors import InputError
-from pmqn.core.network import Array
-from pmqn.readers.options import quoted
+from pmqn.core.names import quoted
+from pmqn.core.types import Array
 
 # Above this many cells, Arrow's converters repay the time that importing them takes.
 MANY_CELLS = 20_000
@@ -42,10 +43,10 @@ class Column:
     def texts(self) -> list[str]:
         return [clean(cell) for cell in self.cells.to_pylist()]
 
-    def text(self, row: Any) -> str:
+    def text(self, row: int | np.integer) -> str:
         return clean(self.cells[int(self.codes[row])].as_py())
 
-    def where(self, test: Callable[[str], Any]) -> Array:
+    def where(self, test: Callable[[str], object]) -> Array:
         """(rows,) whether each row's text passes `test`."""
         return np.array([bool(test(text)) for text in self.texts], dtype=bool)[self.codes]
 
@@ -63,12 +64,12 @@ class Column:
         codes = (np.cumsum(used, dtype=np.int32) - 1)[codes]
         return replace(self, cells=cells, codes=codes, place=lambda row: self.place(int(rows[row])))
 
-    def refuse(self, bad_cells: Any, problem: str) -> None:
+    def refuse(self, bad_cells: ArrayLike, problem: str) -> None:
         """Raise on the first row that holds one of the cells marked in `bad_cells`."""
         if np.any(bad_cells):
             raise self.error(np.argmax(np.asarray(bad_cells)[self.codes]), problem)
 
-    def error(self, row: Any, problem: str) -> InputError:
+    def error(self, row: int | np.integer, problem: str) -> InputError:
         value = quoted(self.text(row)) if self.text(row) else "empty"
         return InputError(f"In {self.place(int(row))}, column {quoted(self.name)} is {value}, {problem}")
 
@@ -109,7 +110,7 @@ def from_numpy(array: Array) -> pa.Array:
     return pa.Array.from_buffers(pa.from_numpy_dtype(array.dtype), len(array), [None, pa.py_buffer(array)])
 
 
-def to_numpy(array: pa.Array, dtype: Any) -> Array:
+def to_numpy(array: pa.Array, dtype: DTypeLike) -> Array:
     """View an array that has no nulls. Arrow's own method would import pandas."""
     if not len(array):
         return np.empty(0, dtype)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from pmqn.core.network import Array
+from pmqn.core.types import Array
 from pmqn.readers.cells.column import MANY_CELLS, Column, to_numpy
 from pmqn.readers.options import Reading
 

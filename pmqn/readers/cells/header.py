@@ -7,10 +7,11 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from pmqn.core.errors import InputError
-from pmqn.core.network import Array
+from pmqn.core.names import listing, plural
+from pmqn.core.types import Array
 from pmqn.readers.cells.column import Column, Source, Table, joined, keep_rows
 from pmqn.readers.cells.dates import is_time_of_day
-from pmqn.readers.options import Reading, listing, plural
+from pmqn.readers.options import Reading
 
 # A visit includes its wait, so where a log has both, the other is only the start of service.
 ARRIVAL = "arrival arrivaltime arrivaldate arrive arrived arrivedat enqueued enqueuedat submit submittime"
@@ -84,8 +85,10 @@ def header_score(cells: Iterable[str], reading: Reading) -> tuple[bool, int, int
 
 def find_roles(names: list[str], aliases: Mapping[str, str], reading: Reading) -> dict[str, int]:
     """The position of the column for each role in `aliases` that has one."""
-    for role in reading.columns.keys() - ROLES.keys():
-        raise InputError(f"The columns option has the unknown role {role!r}. The roles are {listing(ROLES)}.")
+    if unknown := reading.columns.keys() - ROLES.keys():
+        raise InputError(
+            f"The columns option has the unknown role {unknown.pop()!r}. The roles are {listing(ROLES)}."
+        )
     keys = [header_key(name) for name in names]
     found = {}
     for role, name in reading.columns.items():
@@ -183,3 +186,9 @@ def _filler_rows(columns: list[Column]) -> Array:
             suspects = column.take(rows)
             rows = rows[np.array(is_filler(suspects))[suspects.codes]]
     return rows
+
+
+def deciding_roles(names: list[str], reading: Reading) -> set[str]:
+    """The roles present, of those that tell one kind of table from another."""
+    deciding = ("station", "count", "start", "end", "duration")
+    return set(find_roles(names, {role: ROLES[role] for role in deciding}, reading))

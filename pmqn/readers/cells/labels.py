@@ -4,15 +4,16 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pmqn.core.errors import InputError
-from pmqn.core.network import Array, check_population
-from pmqn.core.states import THINK, name_key
+from pmqn.core.names import THINK, listing, name_key, plural
+from pmqn.core.numbers import check_population
+from pmqn.core.types import Array
 from pmqn.readers.cells.column import Column, Table, keep_rows
-from pmqn.readers.options import Reading, listing, plural
+from pmqn.readers.options import Reading
 
 MAX_NAMES = 5_000
 ONE_CLASS = "all"
@@ -26,7 +27,7 @@ class Labels(NamedTuple):
     codes: Array
 
 
-def _natural(name: str) -> tuple[list[Any], str]:
+def _natural(name: str) -> tuple[list[int | str], str]:
     parts = re.split(r"([0-9]{1,30})", name.casefold())
     return [int(part) if i % 2 else part for i, part in enumerate(parts)], name
 

@@ -8,7 +8,8 @@ import unicodedata
 import numpy as np
 import pyarrow as pa
 
-from pmqn.core.network import MAX_POPULATION, Array
+from pmqn.core.numbers import MAX_POPULATION
+from pmqn.core.types import Array
 from pmqn.readers.cells.column import MANY_CELLS, Column, to_numpy
 from pmqn.readers.options import Reading
 

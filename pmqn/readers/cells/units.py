@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from pmqn.core.errors import InputError
-from pmqn.core.network import Array
+from pmqn.core.types import Array
 from pmqn.readers.cells.clock import Clock, parse_times, unix_date, unix_unit
 from pmqn.readers.cells.column import Column
 from pmqn.readers.cells.header import split_unit

@@ -10,6 +10,7 @@ from io import BytesIO
 from typing import IO
 
 from pmqn.core.errors import InputError
+from pmqn.core.types import FilePath
 
 MAX_BYTES = 4 * 2**30
 
@@ -34,7 +35,7 @@ _MARKS = {
 }
 
 
-def read_bytes(path: str | os.PathLike[str], limit: int = MAX_BYTES) -> bytes:
+def read_bytes(path: FilePath, limit: int = MAX_BYTES) -> bytes:
     """The content of a file or a pipe, decompressed."""
     try:
         with open(path, "rb") as file:

@@ -3,18 +3,19 @@
 import bisect
 import csv
 import re
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from pmqn.core.errors import InputError
-from pmqn.core.network import Array
+from pmqn.core.names import plural, quoted
+from pmqn.core.types import Array
 from pmqn.readers.cells.column import Column, Source, clean, to_numpy
 from pmqn.readers.cells.header import header_score
-from pmqn.readers.options import Reading, plural, quoted
+from pmqn.readers.options import Reading
 
 HEADER_LINES = 100
 MAX_COLUMNS = 100_000
@@ -137,7 +138,7 @@ def _parse(
     """Parse the rows, and list those that were skipped, counting from 1."""
     wanted = [str(i) for i in positions]
 
-    def parse(handler: Any) -> pa.Table:
+    def parse(handler: Callable[[arrow_csv.InvalidRow], str] | None) -> pa.Table:
         return arrow_csv.read_csv(
             pa.BufferReader(body),
             arrow_csv.ReadOptions(
@@ -162,10 +163,10 @@ def _parse(
         return parse(None), []
     except pa.ArrowInvalid:
         pass  # Arrow numbers the irregular rows only when it runs on one thread.
-    skipped: list[Any] = []
-    refused: list[Any] = []
+    skipped: list[arrow_csv.InvalidRow] = []
+    refused: list[arrow_csv.InvalidRow] = []
 
-    def judge(row: Any) -> str:
+    def judge(row: arrow_csv.InvalidRow) -> str:
         tail = body[max(body.size - len(row.text.encode()) - 1, 0) :].to_pybytes()
         is_cut = row.actual_columns < width and tail[1:] == row.text.encode() and "\n" not in row.text
         if is_cut or _NOT_DATA.fullmatch(row.text):

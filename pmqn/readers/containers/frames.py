@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from pmqn.core.errors import InputError
+from pmqn.core.types import DataFrame
 from pmqn.readers.cells.column import Column, Source, clean, to_numpy
 from pmqn.readers.cells.header import ROLES, header_key, is_index
 from pmqn.readers.options import SECONDS
@@ -16,7 +17,7 @@ MAX_PARQUET_VALUES = 500_000_000
 _GAPS = ("nan", "NaT", "<NA>")
 
 
-def open_pandas(frame: Any) -> Source:
+def open_pandas(frame: DataFrame) -> Source:
     names = [":".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame.columns]
     values = [frame.iloc[:, i] for i in range(len(names))]
     for level, name in enumerate(frame.index.names):
@@ -40,7 +41,7 @@ def open_pandas(frame: Any) -> Source:
     return Source(names, lambda positions: [_column(names[i], convert(values[i]), place) for i in positions])
 
 
-def open_arrow(frame: Any) -> Source:
+def open_arrow(frame: object) -> Source:
     """Open anything that offers an Arrow stream, such as a Polars DataFrame."""
     try:
         table = pa.table(frame)
@@ -83,7 +84,7 @@ def _has_clock(names: list[str]) -> bool:
     return any(header_key(name) in clocks for name in names)
 
 
-def _source(schema: pa.Schema, read: Callable[[int], Any]) -> Source:
+def _source(schema: pa.Schema, read: Callable[[int], pa.Array]) -> Source:
     # pandas writes a pivoted table's column as the text of a tuple.
     names = [clean(re.sub(r"^\('([^']*)', '([^']*)'\)$", r"\1:\2", name)) for name in schema.names]
     for i, kind in enumerate(schema.types):
@@ -94,7 +95,7 @@ def _source(schema: pa.Schema, read: Callable[[int], Any]) -> Source:
     )
 
 
-def _column(name: str, values: Any, place: Callable[[int], str]) -> Column:
+def _column(name: str, values: pa.Array, place: Callable[[int], str]) -> Column:
     """Write the distinct values as text, which loses nothing and leaves one parser for every source."""
     unit = None
     try:

@@ -11,9 +11,10 @@ from typing import Any
 import openpyxl
 
 from pmqn.core.errors import InputError
+from pmqn.core.names import listing
 from pmqn.readers.cells.column import Source
 from pmqn.readers.containers.delimited import HEADER_LINES, find_layout, first_lines, open_delimited
-from pmqn.readers.options import Reading, listing
+from pmqn.readers.options import Reading
 
 MAX_UNPACKED_BYTES = 2**30
 MAX_SHEET_CELLS = 50_000_000
@@ -78,7 +79,7 @@ def _as_csv(sheet: Any, most_rows: int, reading: Reading) -> bytes:
     return text.getvalue().encode(errors="replace")
 
 
-def _text(value: Any, reading: Reading) -> str:
+def _text(value: object, reading: Reading) -> str:
     if isinstance(value, datetime.timedelta):
         value = value.total_seconds()
     if isinstance(value, float):

@@ -5,8 +5,9 @@ import re
 import numpy as np
 
 from pmqn.core.errors import InputError
-from pmqn.core.network import Array
+from pmqn.core.names import listing, plural
 from pmqn.core.states import States
+from pmqn.core.types import Array
 from pmqn.readers.cells.column import Column, Source, Table, keep_rows
 from pmqn.readers.cells.header import find_roles, header_key, load_table
 from pmqn.readers.cells.labels import (
@@ -22,7 +23,7 @@ from pmqn.readers.cells.labels import (
 )
 from pmqn.readers.cells.numbers import finite_numbers
 from pmqn.readers.cells.units import read_stamps, stated_unit
-from pmqn.readers.options import SECONDS, Reading, listing, plural
+from pmqn.readers.options import SECONDS, Reading
 from pmqn.readers.timelines.clients import ROUNDING, detect_stamp, identify, successive, without_overlaps
 from pmqn.readers.timelines.visits import Visits, sample_visits
 
@@ -41,14 +42,13 @@ _ROLES = {
 }
 
 
-def is_jmeter(names: list[str]) -> bool:
+def is_jmeter(names: list[str], reading: Reading) -> bool:
     keys = set(map(header_key, names))
     is_labelled = "label" in keys and not keys & {"class", "station"}
     return keys >= {"timestamp", "elapsed"} and (is_labelled or bool(keys & {"threadname", "allthreads"}))
 
 
 def read_jmeter(source: Source, reading: Reading) -> States:
-    reading.refuse("JMeter results, in which each request is a cycle", "cycle")
     roles = find_roles(source.names, _ROLES, reading)
     if not roles.keys() >= {"time", "duration"} or reading.columns.keys() & {"start", "end"}:
         raise InputError("JMeter results are timed by timeStamp and elapsed. Do not name other columns.")

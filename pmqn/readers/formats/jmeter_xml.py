@@ -8,10 +8,11 @@ import numpy as np
 import pyarrow as pa
 
 from pmqn.core.errors import InputError
+from pmqn.core.names import plural
 from pmqn.readers.cells.column import Column, Source, to_numpy
 from pmqn.readers.containers.xml import UnfinishedXml, xml_events
 from pmqn.readers.formats.jmeter import TRANSACTION
-from pmqn.readers.options import Reading, plural
+from pmqn.readers.options import Reading
 
 # Saved binary responses hold references to characters that XML forbids.
 _FORBIDDEN = re.compile(

@@ -3,16 +3,17 @@
 import math
 import os
 import re
-from dataclasses import dataclass
-from typing import Any
 from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
 
 import numpy as np
 
 from pmqn.core.errors import InputError, warn
 from pmqn.core.files import atomic_write
-from pmqn.core.network import Array, ServerSpec, check_network, check_population, check_server
-from pmqn.core.states import check_names
+from pmqn.core.named_networks import NetworkModel
+from pmqn.core.names import check_names
+from pmqn.core.numbers import check_population
+from pmqn.core.servers import ServerSpec, check_server
+from pmqn.core.types import Array, FilePath
 from pmqn.readers.containers.decoding import read_bytes, to_utf8
 from pmqn.readers.containers.xml import xml_events
 
@@ -20,46 +21,7 @@ MAX_MODEL_BYTES = 256 * 2**20
 MAX_SERVICE_TIMES = 10_000_000
 
 
-@dataclass(frozen=True, init=False, eq=False)
-class NetworkModel:
-    """A closed network with names for its stations and classes.
-
-    Parameters
-    ----------
-    demands : array_like, (stations, classes)
-        Service time for one cycle, in any unit of time, with one job at the station.
-    population : array_like, (classes,)
-        The number of jobs in each class.
-    servers : sequence, (stations,), optional
-        For each station: a number of servers, ``math.inf`` for a delay, or a tuple of relative speeds
-        with 1, 2, ... jobs, of which the last holds on. By default each has one server.
-    stations, classes : sequence of str, optional
-        Names. By default ``station0``, ``station1``, ... and ``class0``, ``class1``, ...
-    """
-
-    demands: Array
-    population: Array
-    servers: list[ServerSpec]
-    stations: tuple[str, ...]
-    classes: tuple[str, ...]
-
-    def __init__(
-        self, demands: Any, population: Any, servers: Any = None, stations: Any = None, classes: Any = None
-    ) -> None:
-        network = check_network(demands, population, servers)
-        self.__dict__.update(
-            demands=network.demands,
-            population=network.population,
-            servers=[
-                entry if isinstance(entry, tuple) or entry == math.inf else int(entry)
-                for entry in network.servers.spec
-            ],
-            stations=check_names(stations, len(network.demands), "station"),
-            classes=check_names(classes, len(network.population), "class"),
-        )
-
-
-def read_jmva(path: str | os.PathLike[str]) -> NetworkModel:
+def read_jmva(path: FilePath) -> NetworkModel:
     """Read a closed model from a ``.jmva`` file, without its stored results and what-if settings.
 
     Parameters
@@ -182,7 +144,7 @@ def _number(text: str | None, what: str) -> float:
     return value
 
 
-def write_jmva(model: NetworkModel, path: str | os.PathLike[str]) -> None:
+def write_jmva(model: NetworkModel, path: FilePath) -> None:
     """Write a network as a ``.jmva`` file. An interrupted write leaves the old file whole.
 
     Each demand is written as a service time with one visit.

@@ -5,10 +5,12 @@ import math
 import numpy as np
 
 from pmqn.core.errors import InputError
+from pmqn.core.names import listing
 from pmqn.core.states import States
 from pmqn.readers.cells.column import Source
 from pmqn.readers.cells.header import (
     LOOSE_ROLES,
+    deciding_roles,
     find_roles,
     header_key,
     is_index,
@@ -18,7 +20,7 @@ from pmqn.readers.cells.header import (
 )
 from pmqn.readers.cells.labels import ONE_CLASS, label_column, one_label
 from pmqn.readers.cells.numbers import parse_counts
-from pmqn.readers.options import Reading, listing
+from pmqn.readers.options import Reading
 from pmqn.readers.timelines.state_tables import (
     cell_index,
     find_ticks,
@@ -31,6 +33,10 @@ from pmqn.readers.timelines.state_tables import (
 _ROLES = {role: LOOSE_ROLES[role] for role in ("time", "sample", "station", "class", "count")}
 _ROLES["count"] += " value"  # as metrics are exported
 _JOB_IDS = "jobid pid tid threadid sessionid sid"
+
+
+def is_long(names: list[str], reading: Reading) -> bool:
+    return bool(deciding_roles(names, reading))
 
 
 def read_long(source: Source, reading: Reading) -> States:

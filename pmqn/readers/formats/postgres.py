@@ -5,13 +5,14 @@ import math
 import numpy as np
 
 from pmqn.core.errors import InputError
-from pmqn.core.network import Array
-from pmqn.core.states import THINK, States, name_key
+from pmqn.core.names import THINK, listing, name_key, plural
+from pmqn.core.states import States
+from pmqn.core.types import Array
 from pmqn.readers.cells.column import Source, Table, keep_rows
 from pmqn.readers.cells.header import ROLES, find_roles, header_key, load_table, note_roles
 from pmqn.readers.cells.labels import ONE_CLASS, Labels, label, label_column, one_label
 from pmqn.readers.cells.numbers import MISSING, parse_counts
-from pmqn.readers.options import Reading, listing, plural
+from pmqn.readers.options import Reading
 from pmqn.readers.timelines.state_tables import Ticks, cell_index, find_ticks, refuse_repeated_jobs, to_states
 
 _ROLES = {
@@ -38,7 +39,7 @@ _STATES = {
 _WAITS = "activity buffer bufferpin client extension injectionpoint io ipc lock lwlock timeout"
 
 
-def is_postgres(names: list[str]) -> bool:
+def is_postgres(names: list[str], reading: Reading) -> bool:
     keys = set(map(header_key, names))
     return "waiteventtype" in keys and "station" not in keys
 
@@ -70,7 +71,6 @@ def read_postgres(source: Source, reading: Reading) -> States:
     else:
         classes = one_label(ONE_CLASS, len(ticks.codes))
     index, shape = cell_index(ticks, stations, classes)
-    reading.refuse("pg_stat_activity", "allow_missing")
     jobs = parse_counts(table["count"], reading) if "count" in table else None
     counts = np.bincount(index, jobs, math.prod(shape)).astype(np.int64).reshape(shape)
     return to_states(counts, ticks, stations.names, classes.names, reading)

@@ -5,13 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from pmqn.core.errors import InputError
-from pmqn.core.network import Array
+from pmqn.core.names import listing
 from pmqn.core.states import States
+from pmqn.core.types import Array
 from pmqn.readers.cells.column import Source, Table
 from pmqn.readers.cells.header import (
     ARRIVAL,
     LOOSE_ROLES,
     START,
+    deciding_roles,
     find_roles,
     header_key,
     load_table,
@@ -28,12 +30,17 @@ from pmqn.readers.cells.labels import (
     one_label,
 )
 from pmqn.readers.cells.units import check_seconds, read_durations, read_stamps
-from pmqn.readers.options import SECONDS, Reading, listing
+from pmqn.readers.options import SECONDS, Reading
 from pmqn.readers.timelines.clients import detect_stamp, identify, without_overlaps
 from pmqn.readers.timelines.cycles import find_cycles
 from pmqn.readers.timelines.visits import Visits, sample_visits
 
 _ROLES = {role: names for role, names in LOOSE_ROLES.items() if role not in ("sample", "count")}
+
+
+def is_request_log(names: list[str], reading: Reading) -> bool:
+    roles = deciding_roles(names, reading)
+    return "count" not in roles and bool(roles & {"start", "end", "duration"})
 
 
 def read_request_log(source: Source, reading: Reading) -> States:

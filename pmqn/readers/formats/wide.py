@@ -5,7 +5,8 @@ import re
 import numpy as np
 
 from pmqn.core.errors import InputError
-from pmqn.core.states import THINK, States
+from pmqn.core.names import THINK, listing
+from pmqn.core.states import States
 from pmqn.readers.cells.clock import Clock
 from pmqn.readers.cells.column import Column, Source
 from pmqn.readers.cells.header import (
@@ -19,7 +20,7 @@ from pmqn.readers.cells.header import (
 )
 from pmqn.readers.cells.labels import ONE_CLASS, Labels, label, label_column, one_label
 from pmqn.readers.cells.numbers import looks_numeric, parse_counts
-from pmqn.readers.options import Reading, listing
+from pmqn.readers.options import Reading
 from pmqn.readers.timelines.state_tables import Ticks, find_ticks, first_repeat, repeated_row, to_states
 from pmqn.readers.timelines.unlisted_jobs import check_size
 

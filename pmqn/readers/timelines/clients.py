@@ -5,9 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from pmqn.core.errors import InputError
-from pmqn.core.network import Array
+from pmqn.core.names import plural
+from pmqn.core.types import Array
 from pmqn.readers.cells.column import Column
-from pmqn.readers.options import Reading, plural
+from pmqn.readers.options import Reading
 
 # Stamps and durations rounded to milliseconds can disagree by this many seconds.
 ROUNDING = 0.0015

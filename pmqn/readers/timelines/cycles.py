@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from pmqn.core.network import Array
-from pmqn.core.states import THINK
+from pmqn.core.names import THINK, listing
+from pmqn.core.types import Array
 from pmqn.readers.cells.column import Column
 from pmqn.readers.cells.labels import position_of
-from pmqn.readers.options import Reading, listing
+from pmqn.readers.options import Reading
 from pmqn.readers.timelines.clients import identify, successive
 from pmqn.readers.timelines.visits import Visits
 

@@ -5,8 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from pmqn.core.errors import InputError
-from pmqn.core.network import Array
-from pmqn.readers.options import Reading, plural
+from pmqn.core.names import plural
+from pmqn.core.types import Array
+from pmqn.readers.options import Reading
 
 
 def steady_by_clients(running: Array, reading: Reading) -> Array:

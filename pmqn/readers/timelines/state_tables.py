@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pmqn.core.errors import InputError
-from pmqn.core.network import Array
-from pmqn.core.states import THINK, States
+from pmqn.core.names import THINK, listing, plural
+from pmqn.core.states import States
+from pmqn.core.types import Array
 from pmqn.readers.cells.clock import Clock, outside_range, parse_times, time_range, unix_unit
 from pmqn.readers.cells.column import MANY_CELLS, Column, Table, from_numpy, to_numpy
 from pmqn.readers.cells.dates import EPOCH
 from pmqn.readers.cells.labels import Labels, excluded, given_population, merge_stations
-from pmqn.readers.options import SECONDS, Reading, listing, plural
+from pmqn.readers.options import SECONDS, Reading
 from pmqn.readers.timelines.unlisted_jobs import add_think, check_size, restore_ticks
 
 
@@ -96,7 +97,6 @@ def to_states(
     counts: Array, ticks: Ticks, stations: list[str], classes: list[str], reading: Reading
 ) -> States:
     """Apply the options to (samples, stations, classes) counts, in which -1 means not observed."""
-    reading.refuse("a table of states", "cycle", "stamp", "time_unit", "duration_unit")
     if reading.exclude:
         keep = ~excluded(classes, reading)
         counts, classes = counts[:, :, keep], [classes[i] for i in np.flatnonzero(keep)]

@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from pmqn.core.errors import InputError
-from pmqn.core.network import Array
-from pmqn.core.states import THINK, States
+from pmqn.core.names import THINK, plural
+from pmqn.core.states import States
+from pmqn.core.types import Array
 from pmqn.readers.cells.labels import with_think
-from pmqn.readers.options import Reading, plural
+from pmqn.readers.options import Reading
 
 MAX_CELLS = 250_000_000
 MAX_GRID = 20_000_000

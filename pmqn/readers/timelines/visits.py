@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pmqn.core.errors import InputError
-from pmqn.core.network import Array
-from pmqn.core.states import THINK, States
+from pmqn.core.names import THINK, listing, plural
+from pmqn.core.states import States
+from pmqn.core.types import Array
 from pmqn.readers.cells.clock import Clock, outside_range, time_range
 from pmqn.readers.cells.labels import Labels, given_population
-from pmqn.readers.options import Reading, listing, plural
+from pmqn.readers.options import Reading
 from pmqn.readers.timelines.ramps import refuse_pause, steady_by_clients, steady_by_rate
 from pmqn.readers.timelines.unlisted_jobs import MAX_GRID, add_think, check_size
 
@@ -63,7 +64,6 @@ class Grid(NamedTuple):
 
 def sample_visits(visits: Visits, completes: Array | None, clock: Clock, reading: Reading) -> States:
     """Sample the visits. `completes` marks those whose end completes a cycle."""
-    reading.refuse("a log of requests", "allow_missing")
     stations, classes = visits.stations, visits.classes
     n_stations, n_classes = len(stations.names), len(classes.names)
     slots = stations.codes * n_classes + classes.codes

@@ -1,37 +1,42 @@
 """The arguments that several plots take."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
-from pmqn.core.arguments import by_name, find_name
+from pmqn.core.arguments import known_name
 from pmqn.core.errors import InputError
-from pmqn.core.network import as_numbers
+from pmqn.core.numbers import as_numbers
 from pmqn.core.states import States
-from pmqn.evidence.observations import as_states
+from pmqn.core.types import Names, SupportsArray
+from pmqn.evidence.observations import Data, as_states
+
+Points = Mapping[int, float] | Mapping[float, float] | SupportsArray
+"""Measurements by total number of jobs, as a dict or a pandas Series."""
 
 
-def snapshots(data: Any) -> States:
+def snapshots(data: Data) -> States:
     states = as_states(data)
     if not isinstance(states, States):
         raise InputError("Mean queue lengths cannot be plotted as snapshots. Give States, a table or a path.")
     return states
 
 
-def pick(wanted: Any, names: Sequence[str], argument: str) -> list[int]:
+def pick(wanted: Names | None, names: Sequence[str], argument: str) -> list[int]:
     """The positions of the `wanted` stations or classes, or of all where that is None."""
     if wanted is None:
         return list(range(len(names)))
     several = isinstance(wanted, Iterable) and not isinstance(wanted, str)
-    chosen = {find_name(str(name), names): True for name in (wanted if several else [wanted])}
+    kind = "class" if argument == "classes" else "station"
+    chosen = dict.fromkeys(
+        known_name(name, names, argument, kind) for name in (wanted if several else [wanted])
+    )
     if not chosen:
         raise InputError(f"{argument} is empty. Name at least one, or leave it out.")
-    by_name(chosen, names, argument, "class" if argument == "classes" else "station")
     return [names.index(name) for name in chosen]
 
 
-def measured_points(measured: Any, argument: str = "measured") -> dict[float, float]:
+def measured_points(measured: Points | None, argument: str = "measured") -> dict[float, float]:
     """Checked {total jobs: value}, in order of load."""
     if measured is None:
         return {}

@@ -1,18 +1,18 @@
 """Demands with their intervals."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
-from pmqn.core.arguments import by_name, numbers_by_name, think_stations
+from pmqn.core.arguments import by_name, is_single, numbers_by_name
 from pmqn.core.errors import InputError
-from pmqn.core.network import Array, Servers
+from pmqn.core.network import Network
+from pmqn.core.numbers import check_probability
+from pmqn.core.types import Array, Names, NumberTable
 from pmqn.report.charts import style
 from pmqn.report.charts.arguments import pick
-from pmqn.results.info import FitInfo, estimates_of
+from pmqn.results.api import FitLike, as_fit
+from pmqn.results.fit import Fit
 
 MAX_ROWS = 30
 WIDEST_LINEAR = 50
@@ -22,11 +22,11 @@ BOUND_ONLY = 500
 
 
 def demands(
-    fit: Any,
+    fit: FitLike,
     *,
-    stations: Any = None,
-    classes: Any = None,
-    measured: Any = None,
+    stations: Names | None = None,
+    classes: Names | None = None,
+    measured: NumberTable | None = None,
     probability: float = 0.95,
     unit: str | None = None,
     ax: Axes | None = None,
@@ -53,10 +53,12 @@ def demands(
     -------
     matplotlib.axes.Axes
     """
-    info, estimate, lower, upper = estimates_of(fit, probability)
-    bounded, known = is_bound_only(fit), _measured(measured, info)
-    rows = usual_stations(info) if stations is None else pick(stations, info.stations, "stations")
-    cells = np.array([(k, r) for k in rows for r in pick(classes, info.classes, "classes")])
+    fitted = as_fit(fit)
+    network, estimate = fitted.network, fitted.estimate
+    lower, upper = fitted.interval(check_probability(probability))
+    bounded, known = is_bound_only(fitted), _measured(measured, network)
+    rows = usual_stations(network) if stations is None else pick(stations, network.stations, "stations")
+    cells = np.array([(k, r) for k in rows for r in pick(classes, network.classes, "classes")])
     k, r = cells[np.sort(np.argsort(-estimate[*cells.T], kind="stable")[:MAX_ROWS])].T
     estimate, lower, upper, bounded, known = (
         table[k, r] for table in (estimate, lower, upper, bounded, known)
@@ -83,7 +85,7 @@ def demands(
         ax.xaxis.set_minor_formatter(NullFormatter())
     else:
         ax.locator_params(axis="x", nbins=5)
-    station_names, class_names = style.short_names(info.stations), style.short_names(info.classes)
+    station_names, class_names = style.short_names(network.stations), style.short_names(network.classes)
     labels = [
         f"{station_names[i]} · {class_names[j]}" if len(class_names) > 1 else station_names[i]
         for i, j in zip(k, r, strict=True)
@@ -101,20 +103,20 @@ def height(n_rows: int) -> float:
     return 1.4 + 0.22 * min(n_rows, MAX_ROWS)
 
 
-def usual_stations(info: FitInfo) -> list[int]:
+def usual_stations(network: Network) -> list[int]:
     """All but the think stations, whose demands would dwarf the others."""
-    working = ~think_stations(info.stations, Servers(info.servers))
+    working = ~network.servers.is_think
     return np.flatnonzero(working | ~working.any()).tolist()
 
 
-def is_bound_only(fit: Any) -> Array:
+def is_bound_only(fit: Fit) -> Array:
     """(stations, classes) true where the interval reaches down to practically zero."""
-    _, _, lower, upper = estimates_of(fit, 0.95)
+    lower, upper = fit.interval(0.95)
     return BOUND_ONLY * lower < upper
 
 
-def _measured(measured: Any, info: FitInfo) -> Array:
-    if measured is not None and not isinstance(measured, Mapping | list | tuple) and np.ndim(measured) == 0:
+def _measured(measured: NumberTable | None, network: Network) -> Array:
+    if is_single(measured):
         raise InputError("measured must give demands by station, such as {'cpu': {'browse': 0.01}}.")
-    rows = by_name(measured, info.stations, "measured", "station")
-    return np.array([numbers_by_name(row, info.classes, "measured", "class", zero=True) for row in rows])
+    rows = by_name(measured, network.stations, "measured", "station")
+    return np.array([numbers_by_name(row, network.classes, "measured", "class", zero=True) for row in rows])

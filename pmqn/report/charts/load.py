@@ -1,27 +1,27 @@
 """Throughput and response time against load."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from pmqn.core.errors import InputError
-from pmqn.core.network import Array
+from pmqn.core.named_networks import NetworkDraws
+from pmqn.core.types import Array, Names
 from pmqn.forecasts.capacity import Sweep, sweep
 from pmqn.forecasts.prediction import Measure, Prediction
 from pmqn.report.charts import style
-from pmqn.report.charts.arguments import measured_points, pick
+from pmqn.report.charts.arguments import Points, measured_points, pick
+from pmqn.results.api import FitLike
 
 CURVE = "pmqn-curve"
 LINES = ("-", "--", "-.", ":")
 
 
 def throughput(
-    result: Any,
+    result: Sweep | FitLike | NetworkDraws,
     *,
-    classes: Any = None,
-    measured: Any = None,
+    classes: Names | None = None,
+    measured: Points | None = None,
     probability: float = 0.95,
     label: str | None = None,
     unit: str | None = None,
@@ -60,10 +60,10 @@ def throughput(
 
 
 def response_time(
-    result: Any,
+    result: Sweep | FitLike | NetworkDraws,
     *,
-    classes: Any = None,
-    measured: Any = None,
+    classes: Names | None = None,
+    measured: Points | None = None,
     probability: float = 0.95,
     label: str | None = None,
     unit: str | None = None,
@@ -71,8 +71,8 @@ def response_time(
 ) -> Axes:
     """Predicted mean response time against the total number of jobs, with a band for its interval.
 
-    A response time is the part of a cycle spent outside the delay stations. Several classes are averaged
-    in proportion to their throughputs.
+    A response time is the part of a cycle that is not spent thinking. Several classes are averaged in
+    proportion to their throughputs.
 
     Parameters
     ----------
@@ -96,20 +96,25 @@ def response_time(
     return style.finish(ax, "Load (jobs of all classes)", f"Mean response time ({style.time_unit(unit)})")
 
 
-def _swept(result: Any) -> Sweep:
+def _swept(result: Sweep | FitLike | NetworkDraws) -> Sweep:
     if isinstance(result, Prediction):
         raise InputError("A prediction is for one load. Give what pmqn.sweep returned, or the fit.")
     return result if isinstance(result, Sweep) else sweep(result)
 
 
-def _name(label: str | None, classes: Any, curve: Sweep, chosen: list[int]) -> str | None:
+def _name(label: str | None, classes: Names | None, curve: Sweep, chosen: list[int]) -> str | None:
     if label is None and classes is not None:
         return style.short(" + ".join(curve.classes[r] for r in chosen))
     return None if label is None else str(label)
 
 
 def _draw(
-    ax: Any, loads: Array, draws: Array, points: dict[float, float], probability: float, name: str | None
+    ax: Axes | None,
+    loads: Array,
+    draws: Array,
+    points: dict[float, float],
+    probability: float,
+    name: str | None,
 ) -> Axes:
     order = np.argsort(loads)
     loads, measure = loads[order], Measure(draws[:, order])

@@ -2,21 +2,23 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from pmqn.core.errors import InputError
-from pmqn.core.network import Array, Servers, check_network
+from pmqn.core.network import Network
 from pmqn.core.states import States
-from pmqn.evidence.observations import keep_sound
+from pmqn.core.types import Array, Names
+from pmqn.evidence.observations import Data
+from pmqn.evidence.snapshots.populations import drop_miscounts
 from pmqn.evidence.snapshots.statistics import group_rows
 from pmqn.report.charts import style
 from pmqn.report.charts.arguments import pick, snapshots
-from pmqn.results.info import FitInfo, estimates_of
+from pmqn.results.api import FitLike, as_fit
+from pmqn.results.fit import Fit
 from pmqn.solving.simulation import draw_states
 
 USUAL_STATIONS = 4
@@ -29,18 +31,18 @@ TAIL = 0.001
 class Distributions:
     """For each station that was ever observed, the share of time with 0, 1, 2, ... jobs."""
 
-    info: FitInfo
+    network: Network
     observed: dict[int, Array]
     predicted: dict[int, Array]
 
     def longest_queues(self) -> list[int]:
-        is_delay = Servers(self.info.servers).is_delay
+        is_delay = self.network.servers.is_delay
         queues = [k for k in self.observed if not is_delay[k]] or list(self.observed)
         queues.sort(key=lambda k: -self.observed[k] @ np.arange(len(self.observed[k])))
         return sorted(queues[:USUAL_STATIONS])
 
 
-def queue_lengths(fit: Any, data: Any, *, stations: Any = None, ax: Axes | None = None) -> Axes:
+def queue_lengths(fit: FitLike, data: Data, *, stations: Names | None = None, ax: Axes | None = None) -> Axes:
     """How often each station held 0, 1, 2, ... jobs: the data as points, and the model as lines.
 
     A fit matches only the mean queue lengths, so agreement in shape is evidence for the model. The lines
@@ -59,31 +61,31 @@ def queue_lengths(fit: Any, data: Any, *, stations: Any = None, ax: Axes | None 
     -------
     matplotlib.axes.Axes
     """
-    found = distributions(fit, snapshots(data))
-    rows = found.longest_queues() if stations is None else pick(stations, found.info.stations, "stations")
+    found = distributions(as_fit(fit), snapshots(data))
+    rows = found.longest_queues() if stations is None else pick(stations, found.network.stations, "stations")
     if len(rows) > len(style.COLOURS):
         raise InputError(f"{len(rows)} stations are too many for one plot. Name up to {len(style.COLOURS)}.")
     for k in rows:
         if k not in found.observed:
-            raise InputError(f"Station {found.info.stations[k]!r} was never observed. Leave it out.")
+            raise InputError(f"Station {found.network.stations[k]!r} was never observed. Leave it out.")
     return draw(style.axes(ax), found, rows)
 
 
-def distributions(fit: Any, trace: States) -> Distributions:
-    info, demands, _, _ = estimates_of(fit, 0.95)
-    check_same_names(info, trace)
-    trace, populations = keep_sound(trace)
-    order = [trace.stations.index(name) for name in info.stations]
+def distributions(fit: Fit, trace: States) -> Distributions:
+    network, demands = fit.network, fit.estimate
+    check_same_names(network, trace)
+    trace, populations = drop_miscounts(trace)
+    order = [trace.stations.index(name) for name in network.stations]
     populations, group = _representatives(
-        populations[:, [trace.classes.index(name) for name in info.classes]]
+        populations[:, [trace.classes.index(name) for name in network.classes]]
     )
     jobs = trace.counts.sum(axis=2, dtype=np.int64)
     size, rng = max(jobs.max(), populations.sum(axis=1).max()) + 1, np.random.default_rng(0)
     n_draws = np.clip(1e7 / demands.size, 2000, 100_000) * np.bincount(group) / len(group)
     simulated = [
-        draw_states(check_network(demands, population, info.servers), math.ceil(n) + 200, rng, 3e6).sum(
-            axis=2
-        )
+        draw_states(
+            replace(network, demands=demands, population=population), math.ceil(n) + 200, rng, 3e6
+        ).sum(axis=2)
         for population, n in zip(populations, n_draws, strict=True)
     ]
     observed, predicted = {}, {}
@@ -93,13 +95,13 @@ def distributions(fit: Any, trace: States) -> Distributions:
             observed[k] = np.bincount(jobs[seen, column], minlength=size) / seen.sum()
             weights = np.bincount(group[seen], minlength=len(populations)) / seen.sum()
             predicted[k] = weights @ [np.bincount(one[:, k], minlength=size) / len(one) for one in simulated]
-    return Distributions(info, observed, predicted)
+    return Distributions(network, observed, predicted)
 
 
-def check_same_names(info: FitInfo, trace: States) -> None:
+def check_same_names(network: Network, trace: States) -> None:
     for kind, fitted, given in (
-        ("stations", info.stations, trace.stations),
-        ("classes", info.classes, trace.classes),
+        ("stations", network.stations, trace.stations),
+        ("classes", network.classes, trace.classes),
     ):
         if unmatched := sorted(set(fitted) ^ set(given)):
             raise InputError(
@@ -124,7 +126,7 @@ def draw(ax: Axes, found: Distributions, rows: Sequence[int]) -> Axes:
     low, high = int((running > TAIL).argmax(axis=1).min()), int((running >= 1 - TAIL).argmax(axis=1).max())
     width = math.ceil((high - low + 1) / MAX_BINS)
     starts = np.arange(low, high + 1, width)
-    centres, names = starts + (width - 1) / 2, style.short_names(found.info.stations)
+    centres, names = starts + (width - 1) / 2, style.short_names(found.network.stations)
     for k, colour, marker in zip(rows, style.COLOURS, style.MARKERS, strict=False):
         label = f"{style.literal(names[k])}, observed"
         observed, predicted = (

@@ -8,7 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 
-from pmqn.core.network import Array
+from pmqn.core.types import Array, Names
+from pmqn.evidence.observations import Data
 from pmqn.report.charts import style
 from pmqn.report.charts.arguments import pick, snapshots
 
@@ -17,10 +18,10 @@ MAX_LABELS = 40
 
 
 def states(
-    data: Any,
+    data: Data,
     *,
-    stations: Any = None,
-    classes: Any = None,
+    stations: Names | None = None,
+    classes: Names | None = None,
     unit: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from itertools import accumulate
-from typing import Any
+from typing import Literal
 
 import matplotlib as mpl
 from matplotlib.axes import Axes
+from matplotlib.typing import ColorType
 
 from pmqn.core.errors import InputError
 from pmqn.core.tables import printable
@@ -17,7 +18,7 @@ SIZE = (6.4, 3.8)
 LONGEST_NAME = 22
 
 
-def axes(ax: Any, height: float = SIZE[1]) -> Axes:
+def axes(ax: Axes | None, height: float = SIZE[1]) -> Axes:
     """The user's axes, or those of a new pyplot figure, which a notebook shows by itself."""
     if ax is None:
         import matplotlib.pyplot as plt
@@ -30,7 +31,7 @@ def axes(ax: Any, height: float = SIZE[1]) -> Axes:
     return ax
 
 
-def ink() -> Any:
+def ink() -> ColorType:
     """The colour of text, which stays visible on a dark theme."""
     return mpl.rcParams["text.color"]
 
@@ -59,7 +60,7 @@ def time_unit(unit: str | None) -> str:
     return "anchors' unit" if unit is None else literal(str(unit))
 
 
-def finish(ax: Axes, x_label: str, y_label: str, grid: Any = "y") -> Axes:
+def finish(ax: Axes, x_label: str, y_label: str, grid: Literal["y", "both"] = "y") -> Axes:
     ax.set(xlabel=x_label, ylabel=y_label, axisbelow=True)
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(visible=True, axis=grid, color="0.5", alpha=0.2, linewidth=0.6)

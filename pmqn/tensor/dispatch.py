@@ -1,8 +1,12 @@
-"""The Ops on PyTensor's Numba back end."""
+"""Registers the Ops with PyTensor's Numba back end, and with its JAX back end on demand."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numba
+from pytensor.compile import optdb
+from pytensor.graph.basic import Apply
+from pytensor.graph.rewriting.basic import GraphRewriter
 from pytensor.link.numba.dispatch import basic
 
 from pmqn.core.jit import package_digest
@@ -10,7 +14,7 @@ from pmqn.tensor.base import KernelOp
 
 
 @basic.register_funcify_default_op_cache_key(KernelOp)
-def _funcify(op: KernelOp, node: Any, **_: Any) -> tuple[Any, int]:
+def _funcify(op: KernelOp, node: Apply, **_: object) -> tuple[Callable[..., Any], int]:
     # PyTensor's cache outlives an upgrade, and a callback in it refers to Python code anywhere in pmqn.
     version = int(package_digest()[:15], 16)
     if op.native:
@@ -29,3 +33,13 @@ def _funcify(op: KernelOp, node: Any, **_: Any) -> tuple[Any, int]:
         return result
 
     return call_back, version
+
+
+class _LoadJaxDispatch(GraphRewriter):
+    """Registers the Ops with JAX when a graph is first compiled for it, so that others never import it."""
+
+    def apply(self, fgraph: object) -> None:
+        import pmqn.tensor.jax_dispatch  # noqa: F401
+
+
+optdb.register("pmqn_load_jax_dispatch", _LoadJaxDispatch(), "jax", position=100)

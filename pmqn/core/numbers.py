@@ -1,0 +1,82 @@
+"""Checks on numeric arguments."""
+
+from numbers import Real
+
+import numpy as np
+
+from pmqn.core.errors import InputError
+from pmqn.core.types import Array, Seed
+
+MAX_POPULATION = 10**9
+
+
+def as_numbers(values: object, name: str) -> Array:
+    """Convert to a float array, or say which argument cannot be."""
+    try:
+        if np.asarray(values).dtype.kind in "cmM" or np.ma.is_masked(values):
+            raise TypeError("complex or masked values, dates or time spans")
+        return np.asarray(values, dtype=np.float64, order="C")
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{name} must be a rectangular array of real numbers ({error}).") from None
+
+
+def as_generator(seed: Seed, name: str = "The seed") -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{name} is {seed!r}, but must be a whole number ≥ 0 or a NumPy Generator."
+        ) from None
+
+
+def check_count(value: object, name: str, least: int = 0) -> int:
+    if not isinstance(value, int | np.integer) or value < least:
+        raise InputError(f"{name} is {value!r}, but must be a whole number, {least} or more.")
+    return int(value)
+
+
+def refuse_where(bad: Array, values: Array, name: str, rule: str) -> None:
+    """Raise on the first entry of `values` at which `bad` is true."""
+    if bad.any():
+        index = [int(i) for i in np.unravel_index(np.argmax(bad), bad.shape)]
+        raise InputError(f"{name}{index or ''} is {values[tuple(index)]:g}, but {rule}.")
+
+
+def check_population(population: object, name: str = "population") -> Array:
+    """Check job counts of any shape, and return them as integers."""
+    jobs = as_numbers(population, name)
+    bad = ~((jobs >= 0) & (jobs <= MAX_POPULATION) & (jobs == np.floor(jobs)))
+    refuse_where(bad, jobs, name, f"a number of jobs must be a whole number from 0 to {MAX_POPULATION:,}")
+    return jobs.astype(np.int64)
+
+
+def check_probability(probability: float, argument: str = "probability") -> float:
+    value = as_numbers(probability, argument)
+    if value.ndim or not 0 < value < 1:
+        raise InputError(f"{argument} is {probability!r}, but must lie between 0 and 1, such as 0.95.")
+    return float(value)
+
+
+def check_n_samples(n_samples: float) -> float:
+    value = as_numbers(n_samples, "n_samples")
+    if value.ndim or not 1 <= value <= 1e15:
+        raise InputError(f"n_samples is {n_samples!r}, but must be a number from 1 to 1e15.")
+    return float(value)
+
+
+def check_number(value: float, name: str, lowest: float, highest: float) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not lowest <= value <= highest:
+        raise InputError(f"{name} is {value!r}, but must be a number from {lowest:g} to {highest:g}.")
+    return float(value)
+
+
+def check_demands(demands: Array) -> None:
+    refuse_where(
+        ~(np.isfinite(demands) & (demands >= 0)), demands, "demands", "a demand must be finite and ≥ 0"
+    )
+
+
+def central_interval(draws: Array, probability: float) -> tuple[Array, Array]:
+    tail = (1 - check_probability(probability)) / 2
+    lower, upper = np.quantile(draws, [tail, 1 - tail], axis=0)
+    return lower, upper

@@ -1,0 +1,37 @@
+"""The product form: a state's log probability is these two parts, less log G.
+
+`jobs` is (..., stations, classes), and `xp` is NumPy or ``pytensor.tensor``.
+"""
+
+from collections.abc import Callable
+from types import ModuleType
+
+import numpy as np
+
+from pmqn.core.servers import Servers
+from pmqn.core.types import Array
+
+
+def log_demand_weight(jobs: Array, demands: Array, xp: ModuleType = np) -> Array:
+    """Σ jobs · log demands, which is −inf where a job is at a station of zero demand."""
+    positive = demands > 0
+    value = (jobs * xp.log(xp.where(positive, demands, 1.0))).sum(axis=(-2, -1))
+    return xp.where(((jobs > 0) & ~positive).any(axis=(-2, -1)), -np.inf, value)
+
+
+def log_state_weight(
+    jobs: Array, servers: Servers | None, log_gamma: Callable[[Array], Array], xp: ModuleType = np
+) -> Array:
+    """Σ_k log(n_k! / Π_{i≤n_k} μ_k(i)) − Σ log n_kr!, for these `servers` or else single ones."""
+    totals = jobs.sum(axis=-1)
+    by_station = log_gamma(totals + 1)
+    if servers is not None:
+        log_speeds = np.log(np.where(servers.is_delay[:, None], 1, servers.rates))
+        depth = log_speeds.shape[1]
+        running = np.pad(np.cumsum(log_speeds, axis=1), ((0, 0), (1, 0))).ravel()
+        listed = xp.minimum(totals, depth)
+        places = (listed + np.arange(len(servers)) * (depth + 1)).astype("int64")
+        by_station = (
+            by_station * ~servers.is_delay - xp.take(running, places) - (totals - listed) * log_speeds[:, -1]
+        )
+    return by_station.sum(axis=-1) - log_gamma(jobs + 1).sum(axis=(-2, -1))

@@ -1,0 +1,96 @@
+"""Snapshots as a term of the posterior."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmqn.algorithms.asymptotic.open_network import OpenNetwork
+from pmqn.algorithms.numerics.complex_step import complex_step
+from pmqn.algorithms.numerics.lbfgs import SearchResult
+from pmqn.algorithms.registry import GRADIENT
+from pmqn.core.types import Array
+from pmqn.evidence.snapshots.correlation import Adjustment
+from pmqn.evidence.snapshots.likelihood import Likelihood
+from pmqn.evidence.snapshots.statistics import Tally
+from pmqn.posterior.density import Posterior
+from pmqn.posterior.parameters import Point
+from pmqn.posterior.term import Curvature, Term
+
+
+@dataclass(frozen=True, eq=False)
+class SnapshotTerm(Term):
+    """The likelihood with its adjustment for correlation. Its observations are `stretches` of the trace."""
+
+    likelihood: Likelihood
+    adjustment: Adjustment
+    stretches: Tally | None = None  # by default the whole trace is one
+    name = "states"
+    sampled = "fused"
+
+    @property
+    def n_effective(self) -> float:
+        return self.likelihood.statistics.n_samples / self.adjustment.temperature
+
+    def shares(self, point: Point) -> Array:
+        """Where the likelihood is evaluated."""
+        return point.parameters.shares.shares(self.adjustment.argument(point["shares"]))
+
+    def pointwise(self, point: Point) -> Array:
+        if self.stretches is None:
+            return np.array([self.density(point)[0]])
+        return (
+            self.likelihood.at(self.shares(point)).log_likelihood(self.stretches)
+            / self.adjustment.temperature
+        )
+
+    def gradient(self, point: Point) -> Array:
+        return self.density(point)[1]
+
+    def density(self, point: Point) -> tuple[float, Array]:
+        there, average = self.likelihood.at(self.shares(point)), self.likelihood.statistics.tally
+        return self.n_effective * there.log_likelihood(average)[0], self._pull_back(
+            point, there.scores(average)[0]
+        )
+
+    def curvature(self, point: Point) -> Curvature:
+        shares, likelihood, parameters = self.shares(point), self.likelihood.for_curvature, point.parameters
+
+        def along(direction: Array) -> Array:
+            change = parameters.shares.expand(
+                self.adjustment.push_forward(direction[parameters.blocks["shares"]])
+            )
+            stepped, step = complex_step(shares, shares * change)
+            return self._pull_back(
+                point, -likelihood.at(stepped).scores(likelihood.statistics.tally)[0].imag / step
+            )
+
+        return along
+
+    def _pull_back(self, point: Point, score: Array) -> Array:
+        by_block = self.adjustment.pull_back(point.parameters.shares.pick(score))
+        return point.parameters.join(shares=self.n_effective * by_block)
+
+    def maximise(self, posterior: Posterior, pseudo_counts: Array, start: Array | None) -> SearchResult:
+        """Climb a `posterior` that has this term, and a prior that weighs about as much as `pseudo_counts`.
+
+        A cell with no job and no pseudo-count has its maximum at a share of zero, and gets −inf.
+        """
+        statistics, coordinates = self.likelihood.statistics, posterior.parameters.shares
+        guide = OpenNetwork(
+            statistics.filled_queue_length + pseudo_counts / self.n_effective, statistics.servers
+        )
+        free, stretch = coordinates.pick(guide.own) > 0, self.adjustment.stretch
+        if start is None:
+            with np.errstate(divide="ignore"):
+                start = coordinates.relative(np.log(guide.shares))
+        start = np.concatenate([np.where(free, start[: len(free)], -np.inf), start[len(free) :]])
+
+        def precondition(gradient: Array) -> Array:
+            return (
+                free * coordinates.relative(guide.respond(coordinates.balance(gradient / stretch))) / stretch
+            )
+
+        # Rounding in the gradient grows with the population, and far more so in a numerical one.
+        is_analytic = GRADIENT in self.likelihood.solver.traits
+        tolerance = 1e-9 + 1e-12 * statistics.mean_population.sum() if is_analytic else 1e-5
+        return posterior.maximise(start, precondition, self.n_effective, tolerance)

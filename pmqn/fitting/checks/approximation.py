@@ -1,0 +1,45 @@
+"""Whether an approximate log G moves the posterior."""
+
+import numpy as np
+
+from pmqn.algorithms.monte_carlo.reference import find_reference
+from pmqn.core.errors import ApproximationWarning
+from pmqn.evidence.snapshots.calibration import MATTERS, Calibrated, shift_in_deviations
+from pmqn.fitting.checks.check import Check, Findings
+from pmqn.fitting.peak import Peak
+
+
+def run(peak: Peak, rng: np.random.Generator) -> Findings | None:
+    error = _worst_shift(peak, rng)
+    advice = "Widen the intervals by that much" if peak.options.method.name == "auto" else "Use method='auto'"
+    message = (
+        f"The approximation of log G by {peak.likelihood.solver.name!r} may move a demand by {error:.2g} "
+        f"posterior standard deviations, so the intervals may miss the truth. {advice}."
+    )
+    return Findings([] if error <= MATTERS else [message], figures={"approximation_error": error})
+
+
+def _worst_shift(peak: Peak, rng: np.random.Generator) -> float:
+    """How far the method moves the worst demand, in posterior standard deviations."""
+    likelihood, statistics, n_samples = peak.likelihood, peak.likelihood.statistics, peak.n_for_calibration
+    if likelihood.solver.exact:
+        return 0.0
+    if peak.options.method.name == "auto" and isinstance(likelihood.method, Calibrated):
+        return likelihood.method.error
+    for effort in (1, n_samples):  # a short run is enough to show a large error
+        reference = find_reference(
+            peak.shares, statistics.populations, statistics.weights, statistics.servers, effort, rng
+        )
+        error = shift_in_deviations(likelihood, peak.shares, reference, n_samples)
+        if reference.error * np.sqrt(n_samples / effort) < max(MATTERS, error / 3):
+            break
+    return error
+
+
+CHECK = Check(
+    "approximation",
+    run,
+    "Is the mathematics accurate enough?",
+    "The calculation is exact, or its error is small beside the intervals shown.",
+    category=ApproximationWarning,
+)
