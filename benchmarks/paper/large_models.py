@@ -18,7 +18,7 @@ from benchmarks.paper.labels import method_for
 from benchmarks.paper.run import Row, Run, grid, random_demands, seed_of
 from benchmarks.paper.tables import failures, figure, markdown, table
 
-DETERMINISTIC = ["CUB1", "LE", "LE-A", "RAY", "SPA", "auto"]
+DETERMINISTIC = ["CUB1", "LE", "LE-A", "RAY", "SPA"]
 RANDOM = ["LS1", "LS2", "LS3", "MCI1", "MCI2", "MCI3", "MCI3, floor 0.01"]
 REFERENCE_CHECKS = {
     "standard_error": "Reference: its standard error on log G",

@@ -12,6 +12,9 @@ from pytensor.graph.op import Op
 
 import pmqn
 from benchmarks.speed.timing import Row, duration, networks, race
+from pmqn.evidence.observations import gather
+from pmqn.fitting.model import prepare
+from pmqn.fitting.peak import FitOptions
 
 
 def compiled_model(means, n_samples, mode):
@@ -46,6 +49,12 @@ def run_model():
             own / bare <= 1.5,
         )
     yield Row("The same at 10⁶ samples against 10²", "1.2× or less", f"{many / few:.2f}×", many / few <= 1.2)
+    observations = gather(means, n_samples=1e4, total_demand=1)
+    whitening = prepare(observations, FitOptions(pmqn.Method("auto")))[1]
+    vectors = list(whitening.shares(models[0][1]))
+    fused, terms = race(models[0], (whitening.peak.posterior.density, vectors))
+    measured = f"{terms / fused:.1f}× ({duration(terms)} against {duration(fused)})"
+    yield Row("The sum of the terms against that fused kernel", "2× or more", measured, terms / fused >= 2)
 
 
 class BlackBox(Op):

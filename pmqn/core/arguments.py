@@ -84,10 +84,8 @@ def servers_by_name(
             "servers must say which station has how many, such as {'cpu': 4}, or list one entry a station."
         )
     entries = by_name(servers, stations, "servers", "station")
-    return Servers(
-        tuple(
-            usual if entry is None else check_server(entry, f"servers of station {name!r}")
-            for name, entry, usual in zip(stations, entries, default, strict=True)
-        ),
-        names=tuple(stations),
+    spec = (
+        usual if entry is None else check_server(entry, f"servers of station {name!r}")
+        for name, entry, usual in zip(stations, entries, default, strict=True)
     )
+    return Servers(tuple(spec), names=tuple(stations))

@@ -12,7 +12,7 @@ from pmqn.core.arguments import numbers_by_name, servers_by_name
 from pmqn.core.errors import InputError
 from pmqn.core.names import check_names
 from pmqn.core.network import Network, check_network
-from pmqn.core.numbers import as_numbers, check_demands
+from pmqn.core.numbers import as_numbers, refuse_negative
 from pmqn.core.servers import ServerSpec
 from pmqn.core.types import Array, NamedServers, Numbers, ServerList
 
@@ -86,7 +86,7 @@ class NetworkDraws(_NamedNetwork):
         classes: Iterable[str] | None = None,
     ) -> None:
         draws, labels = _ordered(demands)
-        check_demands(draws)
+        refuse_negative(draws, "demands", "a demand")
         draws = draws.reshape(-1, *draws.shape[-2:])
         stations = check_names(labels[0] if stations is None else stations, draws.shape[1], "station")
         classes = check_names(labels[1] if classes is None else classes, draws.shape[2], "class")
@@ -108,10 +108,8 @@ def _ordered(demands: Any) -> tuple[Array, list[Iterable[str] | None]]:
     """The draws with stations and classes last, and the labels that they have on those two axes."""
     labels: list[Iterable[str] | None] = [None, None]
     if hasattr(demands, "dims"):
-        cells = sorted(
-            (dim for dim in demands.dims if dim not in DRAW_DIMS),
-            key=lambda dim: (dim != "station", dim == "job_class"),
-        )
+        cells = [dim for dim in demands.dims if dim not in DRAW_DIMS]
+        cells.sort(key=lambda dim: (dim != "station", dim == "job_class"))
         if len(cells) != 2:
             raise InputError(
                 f"demands has the dims {demands.dims}, but needs one of stations and one of classes beside "

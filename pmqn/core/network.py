@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from pmqn.core.errors import InputError
 from pmqn.core.names import check_names
-from pmqn.core.numbers import as_numbers, check_demands, check_population
+from pmqn.core.numbers import as_numbers, check_population, refuse_negative
 from pmqn.core.servers import Servers, check_servers
 from pmqn.core.types import Array
 
@@ -28,9 +28,8 @@ class Network:
 
     @classmethod
     def unfitted(cls, population: ArrayLike, servers: Servers, classes: tuple[str, ...]) -> Self:
-        return cls(
-            np.empty((0, len(servers), len(classes))), np.asarray(population, np.int64), servers, classes
-        )
+        no_draws = np.empty((0, len(servers), len(classes)))
+        return cls(no_draws, np.asarray(population, np.int64), servers, classes)
 
     @property
     def stations(self) -> tuple[str, ...]:
@@ -39,6 +38,15 @@ class Network:
     @property
     def classes(self) -> tuple[str, ...]:
         return self.class_names or check_names(None, len(self.population), "class")
+
+
+@dataclass(frozen=True, eq=False)
+class Workload:
+    """Stations, with the populations that they served and each one's share of the time."""
+
+    servers: Servers
+    populations: Array  # (groups, classes)
+    weights: Array  # (groups,)
 
 
 def check_network(
@@ -61,7 +69,7 @@ def check_network(
             f"population has shape {jobs.shape}, but demands of shape {theta.shape} has "
             f"{theta.shape[1]} classes. Give one number a class; stations are the rows of demands."
         )
-    check_demands(theta)
+    refuse_negative(theta, "demands", "a demand")
     names = () if classes is None else check_names(classes, len(jobs), "class")
     homeless = np.flatnonzero((jobs > 0) & ~theta.any(axis=0))
     if homeless.size:

@@ -70,10 +70,8 @@ def check_number(value: float, name: str, lowest: float, highest: float) -> floa
     return float(value)
 
 
-def check_demands(demands: Array) -> None:
-    refuse_where(
-        ~(np.isfinite(demands) & (demands >= 0)), demands, "demands", "a demand must be finite and ≥ 0"
-    )
+def refuse_negative(values: Array, name: str, what: str) -> None:
+    refuse_where(~(np.isfinite(values) & (values >= 0)), values, name, f"{what} must be finite and ≥ 0")
 
 
 def central_interval(draws: Array, probability: float) -> tuple[Array, Array]:

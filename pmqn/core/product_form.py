@@ -31,7 +31,6 @@ def log_state_weight(
         running = np.pad(np.cumsum(log_speeds, axis=1), ((0, 0), (1, 0))).ravel()
         listed = xp.minimum(totals, depth)
         places = (listed + np.arange(len(servers)) * (depth + 1)).astype("int64")
-        by_station = (
-            by_station * ~servers.is_delay - xp.take(running, places) - (totals - listed) * log_speeds[:, -1]
-        )
+        log_speed_product = xp.take(running, places) + (totals - listed) * log_speeds[:, -1]
+        by_station = by_station * ~servers.is_delay - log_speed_product
     return by_station.sum(axis=-1) - log_gamma(jobs + 1).sum(axis=(-2, -1))

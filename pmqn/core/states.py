@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from pmqn.core.errors import InputError
 from pmqn.core.names import check_names
-from pmqn.core.numbers import MAX_POPULATION, as_numbers, check_population, refuse_where
+from pmqn.core.numbers import MAX_POPULATION, as_numbers, check_population, refuse_negative, refuse_where
 from pmqn.core.types import Array
 
 
@@ -67,8 +67,8 @@ class States:
                 _shaped(np.atleast_1d(population), "population", (n_classes,), (n_samples, n_classes))
             )
         if completion_rate is not None:
-            rate = completion_rate = _shaped(completion_rate, "completion_rate", (n_samples, n_classes))
-            refuse_where(~(np.isfinite(rate) & (rate >= 0)), rate, "completion_rate", "it must be ≥ 0")
+            completion_rate = _shaped(completion_rate, "completion_rate", (n_samples, n_classes))
+            refuse_negative(completion_rate, "completion_rate", "a rate")
         self.__dict__.update(
             counts=jobs,
             stations=check_names(stations, n_stations, "station"),
@@ -106,9 +106,8 @@ class States:
 
     def between(self, start: float | None = None, end: float | None = None) -> "States":
         """The snapshots with ``start <= time <= end``, in the units of `times`."""
-        inside = (self.times >= (-np.inf if start is None else start)) & (
-            self.times <= (np.inf if end is None else end)
-        )
+        earliest, latest = -np.inf if start is None else start, np.inf if end is None else end
+        inside = (self.times >= earliest) & (self.times <= latest)
         if not inside.any():
             raise InputError(
                 f"No snapshot lies in that time range: times run from {self.times[0]:.15g} "

@@ -1,9 +1,9 @@
 """Everything that a fit takes from the user's data, gathered in one pass and small from then on."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,7 +20,7 @@ from pmqn.evidence import registry
 from pmqn.evidence.snapshots.evidence import Snapshots, reduce_means, reduce_states
 from pmqn.evidence.snapshots.pilot import Pilot
 from pmqn.evidence.snapshots.populations import drop_miscounts
-from pmqn.posterior.anchors import AnchorArguments, Anchors, find_anchors
+from pmqn.posterior.anchors import Anchors, find_anchors
 from pmqn.posterior.term import Term
 
 MAX_DEMANDS = 8192
@@ -33,7 +33,6 @@ class Observations:
     anchors: Anchors
     snapshots: Snapshots
     others: tuple[registry.Evidence, ...] = ()
-    throughput: Array | None = None  # (classes,) the data's own
     notes: tuple[str, ...] = ()
 
     def terms(self, pilot: Pilot) -> tuple[Term, ...]:
@@ -67,9 +66,11 @@ def gather(
     n_samples: float | None = None,
 ) -> Observations:
     """Check the data arguments of a fit, and reduce them."""
-    given = AnchorArguments(think_time, total_demand, throughput)
-    labels = None if n_samples is None else _labels_of_means(data)
-    states = as_numbers(data, "data") if labels else as_states(data)
+    given = {"think_time": think_time, "total_demand": total_demand, "throughput": throughput}
+    rows, columns = getattr(data, "index", None), getattr(data, "columns", None)
+    if n_samples is None or rows is None or columns is None or not all(isinstance(row, str) for row in rows):
+        rows = columns = None  # only a DataFrame of mean queue lengths has its stations' names as its index
+    states = as_states(data) if rows is None else as_numbers(data, "data")
     if isinstance(states, States):
         _check_size(*states.counts.shape[1:])
         if n_samples is not None:
@@ -81,21 +82,11 @@ def gather(
             "Snapshots of one class have shape (samples, stations, 1)."
         )
     _check_size(*states.shape)
-    rows, columns = labels or (None, None)
     stations = servers_by_name(servers, check_names(rows, len(states), "station"))
     classes = check_names(columns, states.shape[1], "class")
     snapshots = reduce_means(states, n_samples, stations, classes)
     network = Network.unfitted(snapshots.statistics.usual_population, stations, classes)
     return Observations(network, find_anchors(given, None, classes, stations), snapshots)
-
-
-def _labels_of_means(table: Any) -> tuple[Iterable[str], Iterable[object]] | None:
-    is_frame = hasattr(table, "iloc") and hasattr(table, "columns")
-    return (
-        (table.index, table.columns)
-        if is_frame and all(isinstance(name, str) for name in table.index)
-        else None
-    )
 
 
 def _check_size(n_stations: int, n_classes: int) -> None:
@@ -111,7 +102,7 @@ def _check_size(n_stations: int, n_classes: int) -> None:
         )
 
 
-def _from_states(states: States, servers: Servers, given: AnchorArguments) -> Observations:
+def _from_states(states: States, servers: Servers, given: Mapping[str, Numbers | None]) -> Observations:
     anchors = find_anchors(given, states.throughput, states.classes, servers)
     kept, populations = drop_miscounts(states)
     snapshots = reduce_states(kept, populations, len(states) - len(kept), servers)
@@ -123,4 +114,4 @@ def _from_states(states: States, servers: Servers, given: AnchorArguments) -> Ob
             "must be in the data's unit of time: seconds, for a log.",
         )
     network = Network.unfitted(snapshots.statistics.usual_population, servers, states.classes)
-    return Observations(network, anchors, snapshots, others, states.throughput, notes + snapshots.notes)
+    return Observations(network, anchors, snapshots, others, notes + snapshots.notes)

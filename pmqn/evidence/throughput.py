@@ -29,18 +29,15 @@ class Completions:
     def find(cls, states: States, snapshots: Snapshots, anchors: Anchors) -> Self | None:
         if states.completion_rate is None or snapshots.blocks is None:
             return None
-        return cls(
-            block_sums(states.completion_rate, snapshots.blocks.sizes[0]), snapshots.blocks, anchors.measured
-        )
+        counts = block_sums(states.completion_rate, snapshots.blocks.sizes[0])
+        return cls(counts, snapshots.blocks, anchors.measured)
 
     def pulls(self, pilot: Pilot, classes: Array) -> Array:
         """(blocks, those classes) a block's share of the completions, less the share expected at its load."""
         tally, rates = self.blocks.tally, pilot.likelihood.throughput.by_population(pilot.shares)
         n_hidden = tally.constants.max() + 1 - len(rates)
-        seen, expected = (
-            self.counts[:, classes],
-            tally.combine(np.pad(rates, ((0, n_hidden), (0, 0))))[:, classes],
-        )
+        seen = self.counts[:, classes]
+        expected = tally.combine(np.pad(rates, ((0, n_hidden), (0, 0))))[:, classes]
         return seen / seen.sum(axis=0) - expected / expected.sum(axis=0)
 
     def term(self, pilot: Pilot) -> Term | None:

@@ -11,6 +11,7 @@ from pmqn.algorithms.budget import MAX_TABLE_ENTRIES, Calls
 from pmqn.algorithms.method import Method
 from pmqn.algorithms.selection import affordable_exact
 from pmqn.core.errors import ApproximationWarning, InputError, warn
+from pmqn.core.numbers import check_count
 from pmqn.core.product_form import log_state_weight
 from pmqn.core.servers import Servers
 from pmqn.core.states import States
@@ -20,7 +21,7 @@ from pmqn.evidence.snapshots.blocks import block_sums, tally_blocks
 from pmqn.evidence.snapshots.calibration import calibrate
 from pmqn.evidence.snapshots.correlation import correlation_times
 from pmqn.evidence.snapshots.likelihood import Likelihood
-from pmqn.evidence.snapshots.pilot import Pilot, choose_coordinates, find_pilot
+from pmqn.evidence.snapshots.pilot import Pilot, find_pilot
 from pmqn.evidence.snapshots.populations import drop_miscounts
 from pmqn.evidence.snapshots.statistics import group_rows, summarise
 from pmqn.evidence.snapshots.term import SnapshotTerm
@@ -71,7 +72,7 @@ def log_likelihood(fit: ArviZFit, data: Data, *, block: int | None = None) -> Ar
     observations = gather(given, servers.spec, total_demand=1)  # the draws bring their own scale
     statistics, group, hidden_group = summarise(states.counts, populations, servers, states.observed)
     likelihood = Likelihood(statistics, _method(fitted.estimate, statistics.populations, servers))
-    pilot = find_pilot(likelihood, choose_coordinates(statistics))
+    pilot = find_pilot(likelihood)
     times = correlation_times(states.counts, group_rows(np.column_stack([group, hidden_group]))[1])
     pilot, memory = _on_the_common_scale(pilot, observations, info, times)
     block = _block_length(block, memory, len(states), len(draws))
@@ -80,18 +81,12 @@ def log_likelihood(fit: ArviZFit, data: Data, *, block: int | None = None) -> Ar
     terms = (SnapshotTerm(likelihood, pilot.adjustment, stretches), *observations.terms(pilot))
     scale = Scale(observations.anchors, np.ones(len(info.classes), bool), likelihood.throughput)
     parameters = Parameters(pilot.coordinates, scale)
-    points = [
-        Point(
-            parameters,
-            parameters.join(shares=pilot.coordinates.relative(np.log(draw)), scale=-np.log(draw.sum(axis=0))),
-        )
-        for draw in draws
-    ]
+    shares = [pilot.coordinates.relative(logs) for logs in np.log(draws)]
+    points = [Point(parameters, vector) for vector in np.hstack([shares, -np.log(draws.sum(axis=1))])]
     values = {term.name: np.array([term.pointwise(point).ravel() for point in points]) for term in terms}
     temperature = pilot.adjustment.temperature
-    values["states"] += (
-        block_sums(log_state_weight(states.counts * 1.0, servers, gammaln), block) / temperature
-    )
+    constants = log_state_weight(states.counts * 1.0, servers, gammaln)
+    values["states"] += block_sums(constants, block) / temperature
 
     coords = {name: fit["posterior"][name].values for name in ("chain", "draw")}
     shape = (*map(len, coords.values()), -1)
@@ -100,9 +95,8 @@ def log_likelihood(fit: ArviZFit, data: Data, *, block: int | None = None) -> Ar
         for name, rows in values.items()
     }
     coords["block"] = np.arange(len(stretches.starts))
-    set_group(
-        fit, "log_likelihood", xr.Dataset(variables, coords, {"block": block, "temperature": temperature})
-    )
+    attributes = {"block": block, "temperature": temperature}
+    set_group(fit, "log_likelihood", xr.Dataset(variables, coords, attributes))
     return fit
 
 
@@ -125,22 +119,16 @@ def _on_the_common_scale(
             "Its LOO is overconfident, and can be compared only with that of fits that did the same."
         )
         return pilot, 1.0
-    adjusted = adjusted.centred(pilot.most_likely(pilot.block).vector, pilot.block)
-    return replace(adjusted, adjustment=adjusted.adjustment.at_temperature(temperature)), times.max()
+    adjustment = adjusted.centred(pilot.block)[0].adjustment
+    return replace(adjusted, adjustment=adjustment.at_temperature(temperature)), times.max()
 
 
 def _block_length(block: int | None, memory: float, n_samples: int, n_draws: int) -> int:
     advised = 1 if memory < NEARLY_INDEPENDENT else math.ceil(BLOCKS_PER_CORRELATION * memory)
     if block is None:
         block = max(advised, math.ceil(n_samples / MAX_POINTS))
-    if (
-        not isinstance(block, int | np.integer)
-        or block < 1
-        or n_samples / block * n_draws > MAX_TABLE_ENTRIES
-    ):
-        raise InputError(
-            f"block is {block!r}, but must be a whole number from 1 that keeps the result under 2 GB."
-        )
+    if n_samples / check_count(block, "block", 1) * n_draws > MAX_TABLE_ENTRIES:
+        raise InputError(f"block is {block}, but must be larger, to keep the result under 2 GB.")
     if block < advised / 2:
         warn(
             f"The snapshots are correlated over about {memory:.0f} of them, so LOO with block={block} is "

@@ -53,11 +53,11 @@ class SymbolicPoint(Point):
     xp = pt
 
     def unscaled_throughput(self) -> Tensor:
-        model, shares = self.scale.throughput, self.shares
-        servers = model.servers.with_delay
+        workload, shares = self.scale.throughput.workload, self.shares
+        servers = workload.servers.with_delay
         padded = pt.concatenate([shares, pt.zeros_like(shares[:1])]) if servers.probe else shares
-        gradients = log_g_and_grad(padded, model.populations, servers, model.method)[1]
-        return product(gradients[:, int(np.argmax(servers.is_delay))].T, model.weights)
+        gradients = log_g_and_grad(padded, workload.populations, servers, self.scale.throughput.method)[1]
+        return product(gradients[:, int(np.argmax(servers.is_delay))].T, workload.weights)
 
 
 def prepare(observations: Observations, options: FitOptions) -> tuple[pm.Model, Whitening, FitInfo]:
@@ -78,9 +78,8 @@ def prepare(observations: Observations, options: FitOptions) -> tuple[pm.Model, 
         fused = FusedDensity(peak.likelihood.solver.require_gradient()[0], bool(statistics.hidden))
         pm.Potential("states_and_prior", fused(z, *map(pytensor.shared, whitening.packed))[0])
         noise = (pm.Normal if all_normal else pm.Flat)(NOISE, shape=n_later) if n_later else np.zeros(0)
-        point = SymbolicPoint(
-            peak.posterior.parameters, peak.complete(whitening.symbolic_shares(z), noise, pt)
-        )
+        vector = peak.complete(whitening.symbolic_shares(z), noise, pt)
+        point = SymbolicPoint(peak.posterior.parameters, vector)
         pm.Deterministic("demands", point.demands, dims=("station", "job_class"))
         for term in () if all_normal else others:
             pm.Potential(term.name, term.pointwise(point).sum())

@@ -15,14 +15,13 @@ from pmqn.core.types import Array, Seed
 from pmqn.evidence.observations import Observations
 from pmqn.evidence.snapshots.calibration import calibrate_at, calibration_rounds
 from pmqn.evidence.snapshots.likelihood import Likelihood
-from pmqn.evidence.snapshots.pilot import Pilot, choose_coordinates, find_pilot
+from pmqn.evidence.snapshots.pilot import Pilot, find_pilot
 from pmqn.evidence.snapshots.term import SnapshotTerm
 from pmqn.posterior.anchors import Anchors
 from pmqn.posterior.density import Conditional, Posterior, invert
 from pmqn.posterior.parameters import Parameters, Point, Scale
 from pmqn.posterior.prior_terms import DemandPrior, SharePrior
 from pmqn.posterior.priors import WEAK, Prior, PriorLike, find_prior
-from pmqn.posterior.shares import Coordinates
 
 FEW_SIGHTINGS = 30
 """Below this a demand's posterior has the skew of a small count."""
@@ -55,7 +54,7 @@ class Peak:
 
     @cached_property
     def snapshots(self) -> SnapshotTerm:
-        return self.observations.snapshots.term(self.pilot)
+        return SnapshotTerm(self.likelihood, self.pilot.adjustment)
 
     @cached_property
     def posterior(self) -> Posterior:
@@ -140,8 +139,7 @@ class Peak:
         pilot = replace(self.pilot, likelihood=Likelihood(self.likelihood.statistics, method))
         best, found = None, True
         if self.prior.flat or pilot.adjustment.is_shaped or self.observations.anchors.measured.any():
-            best, found = pilot.most_likely(self.point["shares"])
-            pilot = pilot.centred(best, self.point["shares"])
+            pilot, (best, found) = pilot.centred(self.point["shares"])
         start = replace(self, pilot=pilot, most_likely=best)
         pseudo_counts = start.prior_weight
         if isinstance(self.prior.term, DemandPrior):
@@ -156,11 +154,8 @@ class Peak:
 
 def find_peak(observations: Observations, options: FitOptions, rng: np.random.Generator) -> Peak:
     """With `auto`, an approximate log G is calibrated at the peak. Out of time, it is the best so far."""
-    statistics, anchors, network = (
-        observations.snapshots.statistics,
-        observations.anchors,
-        observations.network,
-    )
+    network, anchors = observations.network, observations.anchors
+    statistics = observations.snapshots.statistics
     prior = find_prior(options.prior, network.stations, network.classes, anchors.fixed)
     unbounded = ~anchors.by_throughput & (statistics.never_seen | ~anchors.summed).all(axis=0)
     if prior.flat and unbounded.any():
@@ -168,18 +163,14 @@ def find_peak(observations: Observations, options: FitOptions, rng: np.random.Ge
             f"Class {network.classes[unbounded.argmax()]!r} was never seen thinking, so with a flat prior "
             "its demands are infinite. Anchor it by throughput, or use the default prior."
         )
-    coordinates = choose_coordinates(statistics)
-    pilot = find_pilot(
-        Likelihood(statistics, options.method), coordinates, _start(options.start, coordinates)
-    )
+    start = None if options.start is None else _check_start(options.start, statistics.queue_length.shape)
+    pilot = find_pilot(Likelihood(statistics, options.method), start)
     calibrating = options.method.name == "auto" and not pilot.likelihood.solver.exact
     peak = Peak(observations, options, prior, pilot, pilot.block, converged=False)
     try:
         if (blocks := observations.snapshots.blocks) is not None:
             if calibrating and len(statistics.weights) > 1:  # or LE's error would pass for a change over time
-                rough = calibrate_at(
-                    pilot.shares, statistics.populations, statistics.weights, statistics.servers, 1, rng
-                )
+                rough = calibrate_at(pilot.shares, statistics, 1, rng)
                 pilot = replace(pilot, likelihood=Likelihood(statistics, rough))
             pilot = pilot.adjusted(blocks, options.independent, bool(anchors.measured.any()))
             peak = replace(peak, pilot=pilot, vector=_parameters(anchors, pilot).join(shares=pilot.block))
@@ -198,15 +189,10 @@ def _parameters(anchors: Anchors, pilot: Pilot) -> Parameters:
     return Parameters(pilot.coordinates, Scale(anchors, free, pilot.likelihood.throughput))
 
 
-def _start(start: ArrayLike | None, coordinates: Coordinates) -> Array | None:
-    if start is None:
-        return None
+def _check_start(start: ArrayLike, shape: tuple[int, ...]) -> Array:
     demands = as_numbers(start, "start")
-    if demands.shape != coordinates.shape:
-        raise InputError(
-            f"start has shape {demands.shape}, but must be (stations, classes): {coordinates.shape}."
-        )
-    refuse_where(
-        ~(np.isfinite(demands) & (demands > 0)), demands, "start", "a starting demand must be positive"
-    )
-    return coordinates.relative(np.log(demands))
+    if demands.shape != shape:
+        raise InputError(f"start has shape {demands.shape}, but must be (stations, classes): {shape}.")
+    bad = ~(np.isfinite(demands) & (demands > 0))
+    refuse_where(bad, demands, "start", "a starting demand must be positive")
+    return demands

@@ -108,9 +108,8 @@ def fit(
         settings["idata_kwargs"] = conversion
         data = as_states(data)
     observations = gather(data, servers, think_time, total_demand, throughput, n_samples)
-    result = sample(
-        observations, FitOptions(chosen, prior, independent, checks, settings.get("random_seed")), settings
-    )
+    options = FitOptions(chosen, prior, independent, checks, settings.get("random_seed"))
+    result = sample(observations, options, settings)
     announce(fit_info(result))
     return log_likelihood(result, data) if pointwise else result
 

@@ -35,11 +35,8 @@ class Whitening:
     @cached_property
     def packed(self) -> tuple[Array, Array]:
         """What the kernels of `fused_density.py` need."""
-        snapshots, prior, statistics = (
-            self.peak.snapshots,
-            self.peak.prior.term,
-            self.peak.likelihood.statistics,
-        )
+        snapshots, prior = self.peak.snapshots, self.peak.prior.term
+        statistics = snapshots.likelihood.statistics
         adjustment, hidden, size = snapshots.adjustment, statistics.hidden, snapshots.n_effective
         counts = size * statistics.queue_length
         concentration = prior.concentration if isinstance(prior, SharePrior) else np.zeros_like(counts)
@@ -75,13 +72,12 @@ class Whitening:
 
     def symbolic_shares(self, z: Tensor) -> Tensor:
         """`shares` for one z, as a graph that a user's own terms can be differentiated through."""
-        offset = self.scale * (
-            z + product(self.axes.T, self.gains * product(self.axes, z)) if len(self.gains) else z
-        )
+        if len(self.gains):
+            z = z + product(self.axes.T, self.gains * product(self.axes, z))
+        offset = self.scale * z
         if self.warped.any():
-            offset = pt.switch(
-                self.warped, 2 * pt.log(pt.softplus(LOG_2 * offset * self.warped) / LOG_2), offset
-            )
+            warped = 2 * pt.log(pt.softplus(LOG_2 * offset * self.warped) / LOG_2)
+            offset = pt.switch(self.warped, warped, offset)
         return self.peak.point["shares"] + offset
 
 

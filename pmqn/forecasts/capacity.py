@@ -1,6 +1,7 @@
 """Predictions over a range of loads. A load is a total number of jobs, split in a fixed mix of classes."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,7 +20,7 @@ from pmqn.forecasts.prediction import (
     Prediction,
     changed_network,
     measure_cells,
-    predict_network,
+    predict_at,
 )
 from pmqn.results.api import FitLike, as_fit
 
@@ -41,17 +42,11 @@ class Sweep(Forecast):
         return self.population.sum(axis=1)
 
     def _layout(self) -> Layout:
-        bottlenecks = [
-            f"{self.stations[np.argmax(chances)]} ({chances.max():.0%})" for chances in self.bottleneck
-        ]
-        header = ["jobs", "throughput", INTERVAL, "response time", INTERVAL, "bottleneck"]
-        rows = [
-            [str(load), *cells, name]
-            for (load, cells), name in zip(curve_cells(self), bottlenecks, strict=True)
-        ]
-        return self._with_caveats(
-            Table("All classes together, in the anchors' unit of time", header, rows, 0)
-        )
+        header, rows = ["jobs", "throughput", INTERVAL, "response time", INTERVAL, "bottleneck"], []
+        for (load, cells), chances in zip(curve_cells(self), self.bottleneck, strict=True):
+            rows.append([str(load), *cells, f"{self.stations[np.argmax(chances)]} ({chances.max():.0%})"])
+        title = "All classes together, in the anchors' unit of time"
+        return self._with_caveats(Table(title, header, rows, 0))
 
 
 def curve_cells(curve: Sweep) -> list[tuple[int, list[str]]]:
@@ -148,34 +143,21 @@ def sweep(
     fitted = as_fit(fit)
     network = changed_network(fitted, servers, think_time, speedup, draws)
     weights = _mix(network, mix)
-    totals = (
-        _usual_loads(network, weights) if loads is None else np.atleast_1d(check_population(loads, "loads"))
-    )
-    if (
-        totals.ndim != 1
-        or not 1 <= totals.size <= MAX_LOADS
-        or not 1 <= totals.min() <= totals.max() <= MAX_LOAD
+    loads = _usual_loads(network, weights) if loads is None else loads
+    totals = np.atleast_1d(check_population(loads, "loads"))
+    if totals.ndim != 1 or not (
+        1 <= totals.size <= MAX_LOADS and 1 <= totals.min() <= totals.max() <= MAX_LOAD
     ):
         raise InputError(
             f"loads must list 1 to {MAX_LOADS:,} total numbers of jobs, each from 1 to {MAX_LOAD:,}."
         )
-    points = [
-        predict_network(replace(network, population=split_load(total, weights)), fitted.record)
-        for total in totals
-    ]
+    points = [predict_at(network, split_load(total, weights), fitted.record) for total in totals]
     measures = {
         name: Measure(np.stack([getattr(point, name).draws for point in points], axis=1)) for name in MEASURES
     }
-    populations = np.array([point.population for point in points])
-    return Sweep(
-        network.stations,
-        network.classes,
-        populations,
-        **measures,
-        exact=all(point.exact for point in points),
-        warnings=points[0].warnings,
-        _servers=network.servers,
-    )
+    population, exact = np.array([one.population for one in points]), all(one.exact for one in points)
+    stacked: dict[str, Any] = {**vars(points[0]), **measures, "population": population, "exact": exact}
+    return Sweep(**stacked)
 
 
 def max_load(
@@ -217,9 +199,7 @@ def max_load(
 
     def assess(load: int) -> Capacity:
         # A class with no job would meet any limit, however rare it is in the mix.
-        prediction = predict_network(
-            replace(network, population=split_load(load, weights, limited)), fitted.record
-        )
+        prediction = predict_at(network, split_load(load, weights, least=limited), fitted.record)
         within = (prediction.response_time.draws[:, limited] <= limits[limited]).all(axis=1)
         return Capacity(load, prediction.population, float(within.mean()), prediction)
 

@@ -9,7 +9,7 @@ from pmqn.algorithms.selection import affordable_exact
 from pmqn.core.arguments import is_single, numbers_by_name, servers_by_name
 from pmqn.core.errors import InputError
 from pmqn.core.named_networks import NetworkDraws
-from pmqn.core.network import Network
+from pmqn.core.network import Network, Workload
 from pmqn.core.numbers import central_interval, check_count, check_population
 from pmqn.core.servers import Servers
 from pmqn.core.tables import INTERVAL, Layout, Printable, Table, estimate_cells, labelled
@@ -76,9 +76,8 @@ class Forecast(Printable):
     @property
     def mean_response_time(self) -> Measure:
         """The response time of a cycle of any class."""
-        return Measure(
-            (self.throughput.draws * self.response_time.draws).sum(axis=-1) / self.total_throughput.draws
-        )
+        jobs = (self.throughput.draws * self.response_time.draws).sum(axis=-1)
+        return Measure(jobs / self.total_throughput.draws)
 
     @property
     def bottleneck(self) -> Array:
@@ -117,13 +116,8 @@ class Prediction(Forecast):
     def _layout(self) -> Layout:
         throughputs, times = measure_cells(self.throughput), measure_cells(self.response_time)
         by_class = zip(self.classes, self.population, throughputs, times, strict=True)
-        by_station = zip(
-            self.stations,
-            measure_cells(self.utilization),
-            self.bottleneck,
-            self.utilization.estimate,
-            strict=True,
-        )
+        busy = self.utilization
+        by_station = zip(self.stations, measure_cells(busy), self.bottleneck, busy.estimate, strict=True)
         return self._with_caveats(
             Table(
                 "Predicted performance, in the anchors' unit of time",
@@ -133,7 +127,7 @@ class Prediction(Forecast):
             Table(
                 "Utilization per server",
                 ["station", "utilization", INTERVAL, "chance it is the bottleneck"],
-                [[name, *cells, f"{chance:.0%}"] for name, cells, chance, busy in by_station if busy > 0],
+                [[name, *cells, f"{chance:.0%}"] for name, cells, chance, share in by_station if share > 0],
             ),
         )
 
@@ -181,7 +175,7 @@ def predict(
     jobs = check_population(np.where(np.isnan(given), network.population, given))
     if not jobs.any():
         raise InputError("population has no jobs at all. Give at least one.")
-    return predict_network(replace(network, population=jobs), fitted.record)
+    return predict_at(network, jobs, fitted.record)
 
 
 def changed_network(
@@ -193,34 +187,31 @@ def changed_network(
         raise InputError("speedup must say which station is faster, such as {'cpu': 2}.")
     factors = numbers_by_name(speedup, before.stations, "speedup", "station")
     demands = fit.draws(check_count(draws, "draws", 2)) / np.where(np.isnan(factors), 1, factors)[:, None]
-    thinking, times = (
-        before.servers.is_think,
-        numbers_by_name(think_time, before.classes, "think_time", "class", zero=True),
-    )
+    thinking = before.servers.is_think
+    times = numbers_by_name(think_time, before.classes, "think_time", "class", zero=True)
     for r in np.flatnonzero(~np.isnan(times)):
         if not thinking.any():
             raise InputError("think_time is the demand at a delay station, and this fit has none.")
         parts = demands[:, thinking, r]
         parts += ~parts.any(axis=1, keepdims=True)  # a class that never thought has no proportions to keep
         demands[:, thinking, r] = parts * (times[r] / parts.sum(axis=1, keepdims=True))
-    return replace(
-        before, demands=demands, servers=servers_by_name(servers, before.stations, before.servers.spec)
-    )
+    stations = servers_by_name(servers, before.stations, before.servers.spec)
+    return replace(before, demands=demands, servers=stations)
 
 
-def predict_network(network: Network, info: FitInfo | None) -> Prediction:
+def predict_at(network: Network, population: Array, info: FitInfo | None) -> Prediction:
     """Solve each draw of `network`, which comes from the fit that `info` describes, if any."""
-    jobs = network.population[None].astype(np.float64)
+    jobs = population[None].astype(np.float64)
     method = affordable_exact(network.servers.with_delay, jobs, Calls.FEW, len(network.demands))
     if method is None:
         n_samples = MOST_SAMPLES if info is None else min(info.effective_samples, MOST_SAMPLES)
         centre, rng = np.median(network.demands, axis=0), np.random.default_rng(0)
-        method = calibrate_at(centre, jobs, np.ones(1), network.servers, n_samples, rng)
-    solved = solve_network(network, method)
+        method = calibrate_at(centre, Workload(network.servers, jobs, np.ones(1)), n_samples, rng)
+    solved = solve_network(replace(network, population=population), method)
     return Prediction(
         network.stations,
         network.classes,
-        network.population,
+        population,
         **{name: Measure(getattr(solved, name)) for name in MEASURES},
         exact=solved.exact,
         warnings=() if info is None else info.warnings,

@@ -1,8 +1,8 @@
 """Anchors: the one known number per class that turns its shares into demands."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,14 +12,7 @@ from pmqn.core.names import listing
 from pmqn.core.servers import Servers
 from pmqn.core.types import Array, Numbers
 
-
-class AnchorArguments(NamedTuple):
-    think_time: Numbers | None = None
-    total_demand: Numbers | None = None
-    throughput: Numbers | None = None
-
-
-ANCHOR_KINDS = AnchorArguments._fields
+ANCHOR_KINDS = ("think_time", "total_demand", "throughput")
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +35,10 @@ class Anchors:
 
 
 def find_anchors(
-    given: AnchorArguments, measured: Array | None, classes: tuple[str, ...], servers: Servers
+    given: Mapping[str, Numbers | None], measured: Array | None, classes: tuple[str, ...], servers: Servers
 ) -> Anchors:
     """One anchor per class from the arguments in `given`, or else the data's `measured` throughput."""
-    table = np.array(
-        [numbers_by_name(values, classes, kind, "class") for kind, values in given._asdict().items()]
-    )
+    table = np.array([numbers_by_name(given[kind], classes, kind, "class") for kind in ANCHOR_KINDS])
     known = ~np.isnan(table)
     if (known.sum(axis=0) > 1).any():
         r = np.argmax(known.sum(axis=0) > 1)
@@ -71,6 +62,5 @@ def find_anchors(
             "give it inf in servers. If thinking jobs are not listed, read the data with population."
         )
     kinds = tuple(ANCHOR_KINDS[i] for i in known.argmax(axis=0))
-    return Anchors(
-        kinds, np.nansum(table, axis=0), np.outer(servers.is_think, known[0]) | known[1], from_data
-    )
+    summed = np.outer(servers.is_think, known[0]) | known[1]
+    return Anchors(kinds, np.nansum(table, axis=0), summed, from_data)

@@ -34,11 +34,8 @@ class Parameters:
 
     @cached_property
     def blocks(self) -> dict[str, slice]:
-        n_free = 0 if self.scale is None else int(self.scale.free.sum())
-        return {
-            "shares": slice(0, len(self.shares)),
-            "scale": slice(len(self.shares), len(self.shares) + n_free),
-        }
+        n_shares, n_scales = len(self.shares), 0 if self.scale is None else int(self.scale.free.sum())
+        return {"shares": slice(0, n_shares), "scale": slice(n_shares, n_shares + n_scales)}
 
     def __len__(self) -> int:
         return max(block.stop for block in self.blocks.values())
@@ -99,9 +96,8 @@ class Point:
         part = self.shares * anchors.summed
         slopes = -identity[:, None, :] * part / (part.sum(axis=0) + anchors.by_throughput)
         if anchors.by_throughput.any():
-            slopes[anchors.by_throughput] = self.scale.throughput.elasticities(self.shares)[
-                anchors.by_throughput
-            ]
+            elasticities = self.scale.throughput.elasticities(self.shares)
+            slopes[anchors.by_throughput] = elasticities[anchors.by_throughput]
         return np.hstack([coordinates.pick(slopes), -identity[:, self.scale.free]])
 
     def pull_back(self, by_log_demands: Array) -> Array:

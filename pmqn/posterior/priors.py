@@ -65,10 +65,8 @@ def find_prior(
         prior = DirichletPrior()
     if isinstance(prior, DirichletPrior):
         concentration = _table(prior.concentration, stations, classes, "concentration", zeros + WEAK)
-        return Prior(
-            f"Dirichlet({_span(concentration)}) on each class's shares of its total demand",
-            SharePrior(concentration),
-        )
+        description = f"Dirichlet({_span(concentration)}) on each class's shares of its total demand"
+        return Prior(description, SharePrior(concentration))
     if isinstance(prior, LogNormalPrior):
         median = _table(prior.median, stations, classes, "median", np.where(fixed, 1, np.nan))
         sigma = _table(prior.sigma, stations, classes, "sigma", zeros + 1)

@@ -72,14 +72,10 @@ class SampledFit(Fit):
     def all_draws(self) -> Array:
         if not self._groups:
             return self.network.demands
-        stations, classes = self.network.stations, self.network.classes
+        cells = {"station": list(self.network.stations), "job_class": list(self.network.classes)}
         try:
-            ordered = self._groups["posterior"]["demands"].sel(
-                station=list(stations), job_class=list(classes)
-            )
-            return ordered.transpose(..., "station", "job_class").values.reshape(
-                -1, len(stations), len(classes)
-            )
+            ordered = self._groups["posterior"]["demands"].sel(cells).transpose(..., *cells)
+            return ordered.values.reshape(-1, *ordered.shape[-2:])
         except (KeyError, ValueError):
             raise InputError(
                 "This fit no longer holds the demands of all its stations and classes. Use the whole fit."
@@ -105,12 +101,8 @@ class SampledFit(Fit):
         return rng.choice(self.all_draws, size, replace=size > len(self.all_draws))
 
     def draws(self, most: int) -> Array:
-        n_draws = len(self.all_draws)
-        return (
-            self.all_draws[np.linspace(0, n_draws - 1, most).astype(int)]
-            if most < n_draws
-            else self.all_draws
-        )
+        draws = self.all_draws
+        return draws[np.linspace(0, len(draws) - 1, most).astype(int)] if most < len(draws) else draws
 
     def groups(self) -> Groups:
         if not self._groups:

@@ -93,9 +93,8 @@ def from_attributes(attributes: Mapping[str, Any]) -> FitInfo:
         if version <= FORMAT_VERSION:
             record = json.loads(attributes[INFO_KEY])
             record["servers"] = check_servers(record["servers"], len(record["stations"])).spec
-            record["population"] = (
-                check_population(record["population"]).reshape(len(record["classes"])).tolist()
-            )
+            population = check_population(record["population"])
+            record["population"] = population.reshape(len(record["classes"])).tolist()
             record |= {key: tuple(value) for key, value in record.items() if isinstance(value, list)}
             if len(record["failed"]) != len(record["warnings"]):
                 raise ValueError("a warning has no check")
@@ -110,11 +109,8 @@ def from_attributes(attributes: Mapping[str, Any]) -> FitInfo:
 def provenance(info: FitInfo) -> list[str]:
     """How a fit was made, in sentences."""
     data = f"Data: {info.n_samples:,.0f} snapshots, "
-    data += (
-        "taken as independent."
-        if info.effective_samples == info.n_samples
-        else f"worth {info.effective_samples:,.0f} independent ones."
-    )
+    worth = f"worth {info.effective_samples:,.0f} independent ones."
+    data += "taken as independent." if info.effective_samples == info.n_samples else worth
     method = f"Method for log G: {info.method}" + (f", against {info.reference}" if info.reference else "")
     if info.approximation_error is not None:
         error = info.approximation_error

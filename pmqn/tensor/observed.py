@@ -124,7 +124,7 @@ def likelihood_method(
     size = (
         len(rows) if not are_means else ASSUMED_SAMPLES if n_samples is None else check_n_samples(n_samples)
     )
-    statistics = Statistics(servers, rows.mean(axis=0), distinct, np.bincount(group) / len(rows), size)
+    statistics = Statistics(servers, distinct, np.bincount(group) / len(rows), rows.mean(axis=0), size)
     calibrated = calibrate_at_maximum(statistics, np.random.default_rng(0))
     if may_change:
         warn(

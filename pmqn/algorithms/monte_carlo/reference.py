@@ -13,7 +13,7 @@ from pmqn.algorithms.monte_carlo.bridge import bridge_log_g
 from pmqn.algorithms.monte_carlo.chain import Chain
 from pmqn.algorithms.selection import cheapest_exact, choose
 from pmqn.core.deadline import check_time
-from pmqn.core.network import Network
+from pmqn.core.network import Network, Workload
 from pmqn.core.servers import Servers
 from pmqn.core.types import Array
 
@@ -35,15 +35,10 @@ class Reference(NamedTuple):
 
 
 def find_reference(
-    demands: Array,
-    populations: Array,
-    weights: Array,
-    servers: Servers,
-    n_samples: float,
-    rng: np.random.Generator,
-    with_values: bool = False,
+    demands: Array, workload: Workload, n_samples: float, rng: np.random.Generator, with_values: bool = False
 ) -> Reference:
-    """Monte Carlo runs until its error is small for `n_samples` snapshots, shared out by `weights`."""
+    """Monte Carlo runs until its error is small for `n_samples` snapshots, shared among the populations."""
+    servers, populations, weights = workload.servers, workload.populations, workload.weights
     stations = servers.with_delay
     exact = [cheapest_exact(stations, jobs[None]) for jobs in populations]
     calls = Calls.FEW * math.sqrt(len(populations))

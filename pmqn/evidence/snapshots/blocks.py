@@ -49,10 +49,8 @@ def tally_blocks(counts: Array, group: Array, hidden_group: Array, length: int) 
     """`group` and `hidden_group` are each snapshot's, from `summarise`."""
     block, n_groups = np.arange(len(counts)) // length, group.max() + 1
     width = n_groups + hidden_group.max() + 1
-    keys = np.concatenate(
-        [block * width + group, (block * width + n_groups + hidden_group)[hidden_group >= 0]]
-    )
-    keys, sizes = np.unique(keys, return_counts=True)
+    hidden_keys = (block * width + n_groups + hidden_group)[hidden_group >= 0]
+    keys, sizes = np.unique(np.concatenate([block * width + group, hidden_keys]), return_counts=True)
     starts, constants = np.searchsorted(keys, np.arange(block[-1] + 1) * width), keys % width
     return Tally(block_sums(counts, length), starts, constants, np.where(constants < n_groups, -sizes, sizes))
 

@@ -19,13 +19,13 @@ from pmqn.algorithms.selection import approximation, choose
 from pmqn.algorithms.solver import Solver, not_calibrated
 from pmqn.core.arguments import servers_by_name
 from pmqn.core.errors import InputError, MethodError, NumericalError
-from pmqn.core.network import check_network
+from pmqn.core.network import Workload, check_network
 from pmqn.core.numbers import as_generator, check_n_samples, check_population
 from pmqn.core.servers import Servers, check_servers
 from pmqn.core.states import States
 from pmqn.core.types import Array, NamedServers, Seed, ServerList
 from pmqn.evidence.snapshots.likelihood import Likelihood
-from pmqn.evidence.snapshots.pilot import choose_coordinates, find_pilot
+from pmqn.evidence.snapshots.pilot import find_pilot
 from pmqn.evidence.snapshots.statistics import Statistics, group_rows, summarise
 
 SETTLED = 0.02
@@ -55,7 +55,8 @@ class Calibrated(Method):
         left as SPA gives it: with load-dependent stations and no exact reference.
     """
 
-    def __init__(self, demands: Array, populations: Array, servers: Servers, reference: Reference) -> None:
+    def __init__(self, demands: Array, workload: Workload, reference: Reference) -> None:
+        servers, populations = workload.servers, workload.populations
         base = approximation(servers)
         self.name = f"calibrated-{base.name}"
         self.options = {}
@@ -63,16 +64,9 @@ class Calibrated(Method):
         self.error = reference.error
         errors = [None if value is None else value.standard_error for value in reference.values]
         self.value_error = None if None in errors else float(np.max(np.array(errors)))
-        self._solvers = {
-            stations: corrected(
-                choose(base, stations, populations),
-                demands,
-                populations,
-                reference.values,
-                reference.gradients,
-            )
-            for stations in {servers, servers.with_delay}
-        }
+        plain = [choose(base, stations, populations) for stations in {servers, servers.with_delay}]
+        truth = reference.values, reference.gradients
+        self._solvers = {solver.servers: corrected(solver, demands, populations, *truth) for solver in plain}
         self._populations = populations
         self._n_stations = len(servers)
 
@@ -147,24 +141,14 @@ def calibrate(
         raise InputError(f"population has shape {rows.shape}, but must be (classes,) or (samples, classes).")
     network = check_network(demands, rows.max(axis=0), servers)
     populations, group = group_rows(rows.astype(np.float64))
-    weights, n_samples = np.bincount(group) / len(rows), check_n_samples(n_samples)
-    return calibrate_at(
-        network.demands, populations, weights, network.servers, n_samples, as_generator(rng), True
-    )
+    workload = Workload(network.servers, populations, np.bincount(group) / len(rows))
+    return calibrate_at(network.demands, workload, check_n_samples(n_samples), as_generator(rng), True)
 
 
 def calibrate_at(
-    demands: Array,
-    populations: Array,
-    weights: Array,
-    servers: Servers,
-    n_samples: float,
-    rng: np.random.Generator,
-    with_values: bool = False,
+    demands: Array, workload: Workload, n_samples: float, rng: np.random.Generator, with_values: bool = False
 ) -> Calibrated:
-    """`calibrate`, for the checked arguments of `find_reference`."""
-    reference = find_reference(demands, populations, weights, servers, n_samples, rng, with_values)
-    return Calibrated(demands, populations, servers, reference)
+    return Calibrated(demands, workload, find_reference(demands, workload, n_samples, rng, with_values))
 
 
 def shift_in_deviations(
@@ -176,9 +160,8 @@ def shift_in_deviations(
     own = np.tensordot(statistics.weights, likelihood.at(shares).means[: len(statistics.weights)], 1)
     busy = true.any(axis=0)
     change = (own - shares * (own - true).sum(axis=0) - true)[:, busy]
-    return float(
-        np.abs(OpenNetwork(true[:, busy], statistics.servers).in_deviations(change, n_samples)).max()
-    )
+    shifts = OpenNetwork(true[:, busy], statistics.servers).in_deviations(change, n_samples)
+    return float(np.abs(shifts).max())
 
 
 class Fitted(Protocol):
@@ -201,20 +184,17 @@ def calibration_rounds(
 
     Against Monte Carlo, a short run brings the estimate near, so that one long run is usually enough.
     """
-    statistics = fitted.likelihood.statistics
-    populations, weights, servers = statistics.populations, statistics.weights, statistics.servers
+    workload = fitted.likelihood.statistics
     for turn in range(MAX_ROUNDS):
         wanted = n_samples if turn else 1
-        reference = find_reference(
-            fitted.shares, populations, weights, servers, wanted, rng, with_values and turn > 0
-        )
+        reference = find_reference(fitted.shares, workload, wanted, rng, with_values and turn > 0)
         settled = False
         if turn:
             move = shift_in_deviations(fitted.likelihood, fitted.shares, reference, n_samples)
             is_noisy = reference.name == MONTE_CARLO
             settled = move < (max(SHORT_MOVE, 10 * reference.error) if is_noisy else SETTLED)
             reference = reference._replace(error=reference.error if is_noisy and settled else move)
-        fitted = fitted.refit(Calibrated(fitted.shares, populations, servers, reference))
+        fitted = fitted.refit(Calibrated(fitted.shares, workload, reference))
         yield fitted
         if settled:
             return
@@ -222,9 +202,7 @@ def calibration_rounds(
 
 def calibrate_at_maximum(statistics: Statistics, rng: np.random.Generator) -> Calibrated:
     """Calibrate at the shares that best explain `statistics`."""
-    first = find_pilot(
-        Likelihood(statistics, approximation(statistics.servers)), choose_coordinates(statistics)
-    )
+    first = find_pilot(Likelihood(statistics, approximation(statistics.servers)))
     for pilot in chain([first], calibration_rounds(first, statistics.n_samples, rng, True)):
         if not pilot.converged:
             raise NumericalError(

@@ -128,21 +128,16 @@ def correlation_times(counts: Array, groups: Array) -> Array:
     It takes no model, so it is the same for every fit to these data.
     """
     series = counts.reshape(len(counts), -1).astype(np.float64)
-    series -= (
-        np.array([np.bincount(groups, column) for column in series.T]).T[groups]
-        / np.bincount(groups)[groups, None]
-    )
+    sums = np.array([np.bincount(groups, column) for column in series.T])
+    series -= (sums / np.bincount(groups)).T[groups]
     if series.shape[1] <= MAX_MIXED:
         series = series @ np.linalg.eigh(series.T @ series)[1]
     variance = (series**2).sum(axis=0)
     varying = variance > 1e-9 * max(variance.max(), 1)
     run = long_run_variance(block_sums(series[:, varying], math.ceil(len(series) / MAX_BLOCKS)))
-    times = np.maximum(run.variance / variance[varying], 1)
-    return (
-        times
-        if len(series) >= MIN_BLOCKS and _is_correlated(run.variance / variance[varying], run.freedom)
-        else np.ones(1)
-    )
+    times = run.variance / variance[varying]
+    is_correlated = len(series) >= MIN_BLOCKS and _is_correlated(times, run.freedom)
+    return np.maximum(times, 1) if is_correlated else np.ones(1)
 
 
 def _is_correlated(ratio: Array, freedom: Array) -> bool:

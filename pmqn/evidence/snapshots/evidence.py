@@ -5,15 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmqn.core.errors import InputError
-from pmqn.core.numbers import check_n_samples, check_population, refuse_where
+from pmqn.core.numbers import check_n_samples, check_population, refuse_negative
 from pmqn.core.servers import Servers
 from pmqn.core.states import States
 from pmqn.core.types import Array
 from pmqn.evidence.snapshots.blocks import Blocks, make_blocks
-from pmqn.evidence.snapshots.pilot import Pilot
 from pmqn.evidence.snapshots.populations import NOT_CLOSED, REACH
 from pmqn.evidence.snapshots.statistics import Statistics, summarise
-from pmqn.evidence.snapshots.term import SnapshotTerm
 
 MAX_POPULATIONS = 1000
 
@@ -27,13 +25,9 @@ class Snapshots:
     n_wobbles: int = 0  # those of a job or two, in a population that was not declared
     notes: tuple[str, ...] = ()
 
-    def term(self, pilot: Pilot) -> SnapshotTerm:
-        return SnapshotTerm(pilot.likelihood, pilot.adjustment)
-
 
 def reduce_means(means: Array, n_samples: float, servers: Servers, classes: tuple[str, ...]) -> Snapshots:
-    bad = ~(np.isfinite(means) & (means >= 0))
-    refuse_where(bad, means, "data", "a mean queue length must be finite and ≥ 0")
+    refuse_negative(means, "data", "a mean queue length")
     totals = means.sum(axis=0)
     population = check_population(np.round(totals))
     fractional = np.abs(totals - population) > 0.02 + np.minimum(1e-3 * totals, 0.2)
@@ -44,10 +38,9 @@ def reduce_means(means: Array, n_samples: float, servers: Servers, classes: tupl
             "population. Include every station, the think station too."
         )
     _refuse_empty(population, classes)
+    n_samples = check_n_samples(n_samples)
     whole = means * population / totals
-    return Snapshots(
-        Statistics(servers, whole, population[None] * 1.0, np.ones(1), check_n_samples(n_samples))
-    )
+    return Snapshots(Statistics(servers, population[None] * 1.0, np.ones(1), whole, n_samples))
 
 
 def reduce_states(states: States, populations: Array, n_dropped: int, servers: Servers) -> Snapshots:

@@ -62,10 +62,7 @@ class Likelihood:
 
     @cached_property
     def throughput(self) -> MeanThroughput:
-        statistics = self.statistics
-        return MeanThroughput(
-            self.for_curvature.method, statistics.servers, statistics.populations, statistics.weights
-        )
+        return MeanThroughput(self.for_curvature.method, self.statistics)
 
     def at(self, shares: Array) -> Evaluation:
         servers = self.statistics.servers
@@ -74,9 +71,8 @@ class Likelihood:
             demands = shares * part.stations[:, None]
             status, values, gradients = convolution.convolve(demands, part.populations, servers.rates)
             if status:
-                choose(Method("ca"), servers, None).raise_failure(
-                    status, demands, part.populations.max(axis=0)
-                )
+                exact = choose(Method("ca"), servers, None)
+                exact.raise_failure(status, demands, part.populations.max(axis=0))
             pairs += zip(values, gradients * part.stations[:, None], strict=True)
         values, gradients = map(np.array, zip(*pairs, strict=True))
         return Evaluation(shares, values, gradients * shares)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pmqn.core.network import Workload
 from pmqn.core.servers import Servers
 from pmqn.core.types import Array
 
@@ -35,13 +36,10 @@ class Tally(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Statistics:
+class Statistics(Workload):
     """All that the likelihood needs. Its size does not grow with the number of snapshots."""
 
-    servers: Servers
     queue_length: Array  # (stations, classes) jobs seen, per snapshot
-    populations: Array  # (groups, classes)
-    weights: Array  # (groups,)
     n_samples: float
     hidden: tuple[Hidden, ...] = ()
 
@@ -114,8 +112,5 @@ def summarise(
                 hidden.append(Hidden(~pattern, unseen.astype(np.float64), np.bincount(position) / n_samples))
     mean = counts.sum(axis=0, dtype=np.int64) / n_samples
     weights = np.bincount(group) / n_samples
-    return (
-        Statistics(servers, mean, distinct.astype(np.float64), weights, n_samples, tuple(hidden)),
-        group,
-        hidden_group,
-    )
+    statistics = Statistics(servers, distinct.astype(np.float64), weights, mean, n_samples, tuple(hidden))
+    return statistics, group, hidden_group

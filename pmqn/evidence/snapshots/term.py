@@ -38,31 +38,25 @@ class SnapshotTerm(Term):
     def pointwise(self, point: Point) -> Array:
         if self.stretches is None:
             return np.array([self.density(point)[0]])
-        return (
-            self.likelihood.at(self.shares(point)).log_likelihood(self.stretches)
-            / self.adjustment.temperature
-        )
+        there = self.likelihood.at(self.shares(point))
+        return there.log_likelihood(self.stretches) / self.adjustment.temperature
 
     def gradient(self, point: Point) -> Array:
         return self.density(point)[1]
 
     def density(self, point: Point) -> tuple[float, Array]:
         there, average = self.likelihood.at(self.shares(point)), self.likelihood.statistics.tally
-        return self.n_effective * there.log_likelihood(average)[0], self._pull_back(
-            point, there.scores(average)[0]
-        )
+        gradient = self._pull_back(point, there.scores(average)[0])
+        return self.n_effective * there.log_likelihood(average)[0], gradient
 
     def curvature(self, point: Point) -> Curvature:
         shares, likelihood, parameters = self.shares(point), self.likelihood.for_curvature, point.parameters
 
         def along(direction: Array) -> Array:
-            change = parameters.shares.expand(
-                self.adjustment.push_forward(direction[parameters.blocks["shares"]])
-            )
-            stepped, step = complex_step(shares, shares * change)
-            return self._pull_back(
-                point, -likelihood.at(stepped).scores(likelihood.statistics.tally)[0].imag / step
-            )
+            change = self.adjustment.push_forward(direction[parameters.blocks["shares"]])
+            stepped, step = complex_step(shares, shares * parameters.shares.expand(change))
+            scores = likelihood.at(stepped).scores(likelihood.statistics.tally)
+            return self._pull_back(point, -scores[0].imag / step)
 
         return along
 
@@ -76,9 +70,8 @@ class SnapshotTerm(Term):
         A cell with no job and no pseudo-count has its maximum at a share of zero, and gets −inf.
         """
         statistics, coordinates = self.likelihood.statistics, posterior.parameters.shares
-        guide = OpenNetwork(
-            statistics.filled_queue_length + pseudo_counts / self.n_effective, statistics.servers
-        )
+        means = statistics.filled_queue_length + pseudo_counts / self.n_effective
+        guide = OpenNetwork(means, statistics.servers)
         free, stretch = coordinates.pick(guide.own) > 0, self.adjustment.stretch
         if start is None:
             with np.errstate(divide="ignore"):
@@ -86,9 +79,8 @@ class SnapshotTerm(Term):
         start = np.concatenate([np.where(free, start[: len(free)], -np.inf), start[len(free) :]])
 
         def precondition(gradient: Array) -> Array:
-            return (
-                free * coordinates.relative(guide.respond(coordinates.balance(gradient / stretch))) / stretch
-            )
+            response = guide.respond(coordinates.balance(gradient / stretch))
+            return free * coordinates.relative(response) / stretch
 
         # Rounding in the gradient grows with the population, and far more so in a numerical one.
         is_analytic = GRADIENT in self.likelihood.solver.traits

@@ -21,15 +21,13 @@ def run(peak: Peak, rng: np.random.Generator) -> Findings | None:
 
 def _worst_shift(peak: Peak, rng: np.random.Generator) -> float:
     """How far the method moves the worst demand, in posterior standard deviations."""
-    likelihood, statistics, n_samples = peak.likelihood, peak.likelihood.statistics, peak.n_for_calibration
+    likelihood, n_samples = peak.likelihood, peak.n_for_calibration
     if likelihood.solver.exact:
         return 0.0
     if peak.options.method.name == "auto" and isinstance(likelihood.method, Calibrated):
         return likelihood.method.error
     for effort in (1, n_samples):  # a short run is enough to show a large error
-        reference = find_reference(
-            peak.shares, statistics.populations, statistics.weights, statistics.servers, effort, rng
-        )
+        reference = find_reference(peak.shares, likelihood.statistics, effort, rng)
         error = shift_in_deviations(likelihood, peak.shares, reference, n_samples)
         if reference.error * np.sqrt(n_samples / effort) < max(MATTERS, error / 3):
             break

@@ -18,11 +18,8 @@ def _name_cells(peak: Peak, cells: Array) -> str:
 
 
 def run(peak: Peak, rng: np.random.Generator) -> Findings | None:
-    statistics, fixed, deviation = (
-        peak.likelihood.statistics,
-        peak.observations.anchors.fixed,
-        peak.log_deviation,
-    )
+    statistics, fixed = peak.likelihood.statistics, peak.observations.anchors.fixed
+    deviation = peak.log_deviation
     never = statistics.never_seen & ~fixed
     unseen = statistics.never_counted[:, None] & ~fixed
     # A demand seen a few times is vague in ratio only: it is known to be small.

@@ -83,21 +83,14 @@ def _change_points(series: Array) -> tuple[Array, Array, Array]:
     spread = (noise**2).mean(axis=0) + 1e-300
     memory = np.maximum(long_run.variance / (n * spread), 1)
     skew = (noise**3).mean(axis=0) / spread / np.sqrt(spread) * np.sign(contrast) * np.sign(n - 2 * split)
-    skew = (
-        BURST_SKEW
-        * np.maximum(skew, 0.5)
-        * np.sqrt(memory / np.minimum(split, n - split))
-        * np.abs(n - 2 * split)
-        / n
-        + 1e-3
-    )
+    bursts, lopsided = np.minimum(split, n - split) / memory, np.abs(n - 2 * split) / n
+    skew = BURST_SKEW * np.maximum(skew, 0.5) / np.sqrt(bursts) * lopsided + 1e-3
     size = 6 / skew * (np.cbrt(1 + skew * size / 2) - 1) + skew / 6
     step_chance = 2 * special.stdtr(long_run.freedom, -size)
 
     long_run = long_run_variance(level)
-    slope_chance = 2 * special.stdtr(
-        long_run.freedom, -np.abs(slope) * line.std() * n / np.sqrt(long_run.variance + 1e-300)
-    )
+    steepness = np.abs(slope) * line.std() * n / np.sqrt(long_run.variance + 1e-300)
+    slope_chance = 2 * special.stdtr(long_run.freedom, -steepness)
     return np.minimum(TRIES * step_chance, 2 * slope_chance), split, gradual
 
 
