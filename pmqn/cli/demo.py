@@ -14,6 +14,7 @@ from pmqn.forecasts.prediction import Prediction, measure_cells
 from pmqn.results.info import provenance
 from pmqn.results.summary import Summary
 
+TITLE = "PostgreSQL with 20 clients"
 GAPS = (
     "A real system is not exactly product-form, and the intervals do not cover that. The CPU demand of "
     "checkout is well below its measurement, probably because Linux favours short tasks. The measured lock "
@@ -29,43 +30,30 @@ def run(arguments: Namespace) -> None:
     fitted = estimate(arguments, gather(states, think_time=measured["think_time"]), options)
     result, prediction = pmqn.summary(fitted), pmqn.predict(fitted, doubled["population"])
     points = {sum(run["population"].values()): sum(run["throughput"].values()) for run in (measured, doubled)}
-    title = "PostgreSQL with 20 clients"
-    with saving(arguments, fitted, states, title=title, unit="s", measured_throughput=points):
+    with saving(arguments, fitted, states, title=TITLE, unit="s", measured_throughput=points):
         if arguments.json:
             at_double = prediction_record(prediction) | {"measured": doubled}
             print_json(fit_record(result) | {"measured": measured, "doubled": at_double})
         else:
-            print(_comparison(result, prediction, measured, doubled).text())
+            tables = [_demands(result, measured), _throughputs(prediction, doubled)]
+            print(Layout(tables, [*provenance(result.info), GAPS]).text())
 
 
-def _comparison(
-    result: Summary, prediction: Prediction, measured: Measurements, doubled: Measurements
-) -> Layout:
-    demands = [
-        [
-            row["station"],
-            row["class"],
-            *estimate_cells(1000 * row["estimate"], 1000 * row["lower"], 1000 * row["upper"]),
-            f"{1000 * measured[row['station']][row['class']]:.2f}",
-        ]
-        for row in result.rows()
-        if row["station"] in measured
-    ]
-    throughputs = [
+def _demands(result: Summary, measured: Measurements) -> Table:
+    rows = []
+    for row in result.rows():
+        station, job_class = row["station"], row["class"]
+        if station in measured:
+            cells = estimate_cells(1000 * row["estimate"], 1000 * row["lower"], 1000 * row["upper"])
+            rows.append([station, job_class, *cells, f"{1000 * measured[station][job_class]:.2f}"])
+    header = ["station", "class", "estimate", INTERVAL, "measured"]
+    return Table(f"{TITLE}: service demands in ms", header, rows, 2)
+
+
+def _throughputs(prediction: Prediction, doubled: Measurements) -> Table:
+    rows = [
         [name, str(doubled["population"][name]), *cells, f"{doubled['throughput'][name]:.2f}"]
         for name, cells in zip(prediction.classes, measure_cells(prediction.throughput), strict=True)
     ]
-    tables = [
-        Table(
-            "PostgreSQL with 20 clients: service demands in ms",
-            ["station", "class", "estimate", INTERVAL, "measured"],
-            demands,
-            2,
-        ),
-        Table(
-            "With 40 clients: throughput per second",
-            ["class", "clients", "predicted", INTERVAL, "measured"],
-            throughputs,
-        ),
-    ]
-    return Layout(tables, [*provenance(result.info), GAPS])
+    header = ["class", "clients", "predicted", INTERVAL, "measured"]
+    return Table("With 40 clients: throughput per second", header, rows)

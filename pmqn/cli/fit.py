@@ -25,9 +25,8 @@ from pmqn.results.fit import Fit
 def run(arguments: Namespace) -> int:
     reading = {name: getattr(arguments, name) for name in READ_OPTIONS}
     data = {name: getattr(arguments, name) for name in ("servers", *ANCHOR_KINDS)}
-    method = pmqn.Method(
-        arguments.method, **({} if arguments.degree is None else {"degree": arguments.degree})
-    )
+    degree = {} if arguments.degree is None else {"degree": arguments.degree}
+    method = pmqn.Method(arguments.method, **degree)
     options = {"prior": arguments.prior, "method": method, "independent": arguments.independent}
     sampling = {"chains": arguments.chains} | ({"draws": arguments.draws} if arguments.draws else {})
     if arguments.report is None and (arguments.title or arguments.report_unit):
@@ -62,14 +61,10 @@ def _is_many(arguments: Namespace) -> bool:
     return bool(len(arguments.files) > 1 or arguments.window is not None or arguments.scheduler or to_folder)
 
 
-def estimate(
-    arguments: Namespace, observations: Observations, options: FitOptions, **sampling: object
-) -> Fit:
+def estimate(arguments: Namespace, observations: Observations, options: FitOptions, **sampling: int) -> Fit:
     n_samples, network = observations.snapshots.statistics.n_samples, observations.network
-    tell(
-        f"Fitting {plural(n_samples, 'snapshot')} of {len(network.stations)} stations and "
-        f"{len(network.classes)} class{'es' * (len(network.classes) > 1)}."
-    )
+    classes = f"{len(network.classes)} class{'es' * (len(network.classes) > 1)}"
+    tell(f"Fitting {plural(n_samples, 'snapshot')} of {len(network.stations)} stations and {classes}.")
     with redirect_stdout(sys.stderr), compilation_notice():
         if arguments.map:
             fit = as_fit(find_map(observations, options))

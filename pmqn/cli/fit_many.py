@@ -37,10 +37,8 @@ def run_many(arguments: Namespace, reading: dict[str, Any], options: dict[str, A
     records: list[Record] = []
     for name, outcome in outcomes.items():
         if outcome.error:
-            tell(
-                "pmqn: error: "
-                f"{outcome.error if outcome.error.startswith(name) else f'{name}: {outcome.error}'}"
-            )
+            prefix = "" if outcome.error.startswith(name) else f"{name}: "
+            tell(f"pmqn: error: {prefix}{outcome.error}")
             records.append({"name": name, "error": outcome.error})
             continue
         assert outcome.fit is not None

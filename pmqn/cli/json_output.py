@@ -17,10 +17,7 @@ def print_json(result: Record) -> None:
 
 def measure_rows(key: str, names: Sequence[object], measure: Measure) -> list[Record]:
     figures = zip(names, measure.estimate, *measure.interval(), strict=True)
-    return [
-        {key: name, "estimate": estimate, "lower": lower, "upper": upper}
-        for name, estimate, lower, upper in figures
-    ]
+    return [dict(zip((key, "estimate", "lower", "upper"), row, strict=True)) for row in figures]
 
 
 def value_rows(key: str, names: Sequence[str], values: Array) -> list[Record]:
@@ -29,10 +26,8 @@ def value_rows(key: str, names: Sequence[str], values: Array) -> list[Record]:
 
 def fit_record(result: Summary) -> Record:
     left_out = ("stations", "classes", "servers", "population", "anchors")
-    return {
-        "demands": result.rows(),
-        **{key: value for key, value in asdict(result.info).items() if key not in left_out},
-    }
+    info = {key: value for key, value in asdict(result.info).items() if key not in left_out}
+    return {"demands": result.rows(), **info}
 
 
 def prediction_record(prediction: Prediction) -> Record:

@@ -28,22 +28,16 @@ def run(arguments: Namespace) -> None:
             "exact": result.exact,
         }
     elif arguments.max_response_time is not None:
-        result = pmqn.max_load(
-            fit,
-            arguments.max_response_time,
-            0.95 if arguments.probability is None else arguments.probability,
-            mix=arguments.mix,
-            **changes,
-        )
+        probability = 0.95 if arguments.probability is None else arguments.probability
+        result = pmqn.max_load(fit, arguments.max_response_time, probability, mix=arguments.mix, **changes)
         record = {"load": result.load, "probability": result.probability}
         record |= prediction_record(result.prediction) if result.prediction else {}
     else:
         result = pmqn.predict(fit, arguments.population, **changes)
         record = prediction_record(result)
-    warnings = fit.info.warnings
-    for message in warnings:
+    for message in fit.info.warnings:
         tell(f"warning from the fit: {message}")
     if arguments.json:
-        print_json(record | {"warnings": warnings})
+        print_json(record | {"warnings": fit.info.warnings})
     else:
         print(result._layout().text(warnings=False))
