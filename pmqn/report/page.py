@@ -84,6 +84,8 @@ def _capacity(fit: Fit, unit: str | None, measured: dict[float, float]) -> dict[
     busy = measure_cells(Measure(100 * now.utilization.draws))
     rows = [[now.stations[k], *busy[k], _chance(now.bottleneck[k])] for k in queues]
     header = ["Station", "Busy (%)", INTERVAL, "Chance it is the bottleneck"]
+    by_load = [[f"{jobs:,}", *cells] for jobs, cells in curve_cells(curve)]
+    load_header = ["Jobs", "Throughput", INTERVAL, "Response time", INTERVAL]
     return {
         "now": now,
         "curve": curve,
@@ -92,12 +94,7 @@ def _capacity(fit: Fit, unit: str | None, measured: dict[float, float]) -> dict[
         "stations": Table("At the recorded load, per server", header, rows),
         "throughput": picture(partial(load.throughput, curve, measured=measured, unit=unit), 3.5),
         "response_time": picture(partial(load.response_time, curve, unit=unit), 3.3),
-        "loads": Table(
-            f"All classes together. {_unit_sentence(unit)}",
-            ["Jobs", "Throughput", INTERVAL, "Response time", INTERVAL],
-            [[f"{jobs:,}", *cells] for jobs, cells in curve_cells(curve)],
-            0,
-        ),
+        "loads": Table(f"All classes together. {_unit_sentence(unit)}", load_header, by_load, 0),
     }
 
 

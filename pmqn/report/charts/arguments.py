@@ -28,12 +28,10 @@ def pick(wanted: Names | None, names: Sequence[str], argument: str) -> list[int]
         return list(range(len(names)))
     several = isinstance(wanted, Iterable) and not isinstance(wanted, str)
     kind = "class" if argument == "classes" else "station"
-    chosen = dict.fromkeys(
-        known_name(name, names, argument, kind) for name in (wanted if several else [wanted])
-    )
+    chosen = [known_name(name, names, argument, kind) for name in (wanted if several else [wanted])]
     if not chosen:
         raise InputError(f"{argument} is empty. Name at least one, or leave it out.")
-    return [names.index(name) for name in chosen]
+    return [names.index(name) for name in dict.fromkeys(chosen)]
 
 
 def measured_points(measured: Points | None, argument: str = "measured") -> dict[float, float]:

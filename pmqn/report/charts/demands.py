@@ -2,7 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.ticker import FormatStrFormatter, NullFormatter
 
 from pmqn.core.arguments import by_name, is_single, numbers_by_name
 from pmqn.core.errors import InputError
@@ -54,15 +54,13 @@ def demands(
     matplotlib.axes.Axes
     """
     fitted = as_fit(fit)
-    network, estimate = fitted.network, fitted.estimate
-    lower, upper = fitted.interval(check_probability(probability))
-    bounded, known = is_bound_only(fitted), _measured(measured, network)
+    network = fitted.network
+    interval = fitted.interval(check_probability(probability))
+    tables = fitted.estimate, *interval, is_bound_only(fitted), _measured(measured, network)
     rows = usual_stations(network) if stations is None else pick(stations, network.stations, "stations")
     cells = np.array([(k, r) for k in rows for r in pick(classes, network.classes, "classes")])
-    k, r = cells[np.sort(np.argsort(-estimate[*cells.T], kind="stable")[:MAX_ROWS])].T
-    estimate, lower, upper, bounded, known = (
-        table[k, r] for table in (estimate, lower, upper, bounded, known)
-    )
+    k, r = cells[np.sort(np.argsort(-fitted.estimate[*cells.T], kind="stable")[:MAX_ROWS])].T
+    estimate, lower, upper, bounded, known = (table[k, r] for table in tables)
     group = np.cumsum(np.diff(k, prepend=k[0]) != 0)
     y = np.arange(len(k)) + 0.4 * group
 
@@ -81,7 +79,7 @@ def demands(
             ax.plot(x[shown], y[shown], marker, color=shade, markersize=5.5, label=label, clip_on=False)
     if logarithmic:
         ax.set_xscale("log")
-        ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        ax.xaxis.set_major_formatter(FormatStrFormatter("%g"))
         ax.xaxis.set_minor_formatter(NullFormatter())
     else:
         ax.locator_params(axis="x", nbins=5)

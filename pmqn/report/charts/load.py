@@ -51,10 +51,9 @@ def throughput(
     -------
     matplotlib.axes.Axes
     """
-    points, curve = measured_points(measured), _swept(result)
-    chosen = pick(classes, curve.classes, "classes")
-    draws = curve.throughput.draws[..., chosen].sum(axis=-1)
-    ax = _draw(ax, curve.loads, draws, points, probability, _name(label, classes, curve, chosen))
+    points = measured_points(measured)
+    curve, chosen, name = _select(result, classes, label)
+    ax = _draw(ax, curve.loads, curve.throughput.draws[..., chosen].sum(axis=-1), points, probability, name)
     per = "unit of time" if unit is None else style.time_unit(unit)
     return style.finish(ax, "Load (jobs of all classes)", f"Throughput (cycles per {per})")
 
@@ -83,29 +82,29 @@ def response_time(
     -------
     matplotlib.axes.Axes
     """
-    points, curve = measured_points(measured), _swept(result)
-    chosen = pick(classes, curve.classes, "classes")
+    points = measured_points(measured)
+    curve, chosen, name = _select(result, classes, label)
     present = curve.population[:, chosen].any(axis=1)  # a class with no jobs has no response time
     if not present.any():
         raise InputError("Those classes have no jobs at any load. Give them a share of the sweep's mix.")
-    rates, times = (
-        measure.draws[:, present][..., chosen] for measure in (curve.throughput, curve.response_time)
-    )
+    rates = curve.throughput.draws[:, present][..., chosen]
+    times = curve.response_time.draws[:, present][..., chosen]
     draws = (rates * times).sum(axis=-1) / rates.sum(axis=-1)
-    ax = _draw(ax, curve.loads[present], draws, points, probability, _name(label, classes, curve, chosen))
+    ax = _draw(ax, curve.loads[present], draws, points, probability, name)
     return style.finish(ax, "Load (jobs of all classes)", f"Mean response time ({style.time_unit(unit)})")
 
 
-def _swept(result: Sweep | FitLike | NetworkDraws) -> Sweep:
+def _select(
+    result: Sweep | FitLike | NetworkDraws, classes: Names | None, label: str | None
+) -> tuple[Sweep, list[int], str | None]:
+    """The sweep, the positions of the `classes` in it, and the curve's name."""
     if isinstance(result, Prediction):
         raise InputError("A prediction is for one load. Give what pmqn.sweep returned, or the fit.")
-    return result if isinstance(result, Sweep) else sweep(result)
-
-
-def _name(label: str | None, classes: Names | None, curve: Sweep, chosen: list[int]) -> str | None:
+    curve = result if isinstance(result, Sweep) else sweep(result)
+    chosen = pick(classes, curve.classes, "classes")
     if label is None and classes is not None:
-        return style.short(" + ".join(curve.classes[r] for r in chosen))
-    return None if label is None else str(label)
+        label = style.short(" + ".join(curve.classes[r] for r in chosen))
+    return curve, chosen, None if label is None else str(label)
 
 
 def _draw(
@@ -126,24 +125,14 @@ def _draw(
         ax.fill_between(loads, lower, upper, color=colour, alpha=0.25, linewidth=0)
     else:
         ax.vlines(loads, lower, upper, color=colour)
-    ax.plot(
-        loads,
-        measure.estimate,
-        LINES[n_earlier % len(LINES)] if len(loads) > 1 else "_",
-        color=colour,
-        label=f"Predicted, {100 * probability:.4g}% interval" if name is None else style.literal(name),
-        gid=CURVE,
-    )
+    line = LINES[n_earlier % len(LINES)] if len(loads) > 1 else "_"
+    label = f"Predicted, {100 * probability:.4g}% interval" if name is None else style.literal(name)
+    ax.plot(loads, measure.estimate, line, color=colour, label=label, gid=CURVE)
     if points:
-        ax.plot(
-            list(points),
-            list(points.values()),
-            "o",
-            color=style.ink() if name is None else colour,
-            markeredgecolor=style.ink(),
-            label="Measured" if name is None else style.literal(f"{name}, measured"),
-            zorder=3,
-        )
+        x, y = zip(*points.items(), strict=True)
+        fill = style.ink() if name is None else colour
+        label = "Measured" if name is None else style.literal(f"{name}, measured")
+        ax.plot(x, y, "o", color=fill, markeredgecolor=style.ink(), label=label, zorder=3)
     # Taking in the origin, without fixing the limits, leaves room for a later curve to widen them.
     ax.update_datalim([(0, 0)])
     ax.lines[-1].sticky_edges.x.append(0)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 
 from pmqn.core.errors import InputError
 from pmqn.core.network import Network
@@ -76,18 +76,15 @@ def distributions(fit: Fit, trace: States) -> Distributions:
     check_same_names(network, trace)
     trace, populations = drop_miscounts(trace)
     order = [trace.stations.index(name) for name in network.stations]
-    populations, group = _representatives(
-        populations[:, [trace.classes.index(name) for name in network.classes]]
-    )
+    classes = [trace.classes.index(name) for name in network.classes]
+    populations, group = _representatives(populations[:, classes])
     jobs = trace.counts.sum(axis=2, dtype=np.int64)
     size, rng = max(jobs.max(), populations.sum(axis=1).max()) + 1, np.random.default_rng(0)
     n_draws = np.clip(1e7 / demands.size, 2000, 100_000) * np.bincount(group) / len(group)
-    simulated = [
-        draw_states(
-            replace(network, demands=demands, population=population), math.ceil(n) + 200, rng, 3e6
-        ).sum(axis=2)
-        for population, n in zip(populations, n_draws, strict=True)
-    ]
+    simulated = []
+    for population, n in zip(populations, n_draws, strict=True):
+        loaded = replace(network, demands=demands, population=population)
+        simulated.append(draw_states(loaded, math.ceil(n) + 200, rng, 3e6).sum(axis=2))
     observed, predicted = {}, {}
     for k, column in enumerate(order):
         seen = np.ones(len(jobs), bool) if trace.observed is None else trace.observed[:, column]
@@ -99,11 +96,8 @@ def distributions(fit: Fit, trace: States) -> Distributions:
 
 
 def check_same_names(network: Network, trace: States) -> None:
-    for kind, fitted, given in (
-        ("stations", network.stations, trace.stations),
-        ("classes", network.classes, trace.classes),
-    ):
-        if unmatched := sorted(set(fitted) ^ set(given)):
+    for kind in ("stations", "classes"):
+        if unmatched := sorted(set(getattr(network, kind)) ^ set(getattr(trace, kind))):
             raise InputError(
                 f"The data and the fit have different {kind}: only one of them has {unmatched[0]!r}. "
                 "Read the data with the same options as for the fit."
@@ -129,10 +123,8 @@ def draw(ax: Axes, found: Distributions, rows: Sequence[int]) -> Axes:
     centres, names = starts + (width - 1) / 2, style.short_names(found.network.stations)
     for k, colour, marker in zip(rows, style.COLOURS, style.MARKERS, strict=False):
         label = f"{style.literal(names[k])}, observed"
-        observed, predicted = (
-            np.add.reduceat(shares[k][: starts[-1] + width], starts)
-            for shares in (found.observed, found.predicted)
-        )
+        observed = np.add.reduceat(found.observed[k][: starts[-1] + width], starts)
+        predicted = np.add.reduceat(found.predicted[k][: starts[-1] + width], starts)
         ax.plot(centres, observed, marker, color=colour, markersize=5, label=label, clip_on=False)
         line = "-" if len(centres) > 1 else "_"
         ax.plot(centres, predicted, line, color=colour, linewidth=1.3, markersize=20)
@@ -140,7 +132,7 @@ def draw(ax: Axes, found: Distributions, rows: Sequence[int]) -> Axes:
     ax.set_xlim(low - width / 2, max(centres[-1], low + 1) + width / 2)
     ax.set_ylim(bottom=0)
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
-    ax.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:.4g}%"))
+    ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.4g}%")
     style.legend_above(ax)
     x_label = "Jobs at the station" + (f", in groups of {width}" if width > 1 else "")
     return style.finish(ax, x_label, "Share of snapshots")

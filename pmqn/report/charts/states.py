@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -90,10 +89,10 @@ def _pauses(times: Array) -> Array:
 
 def _lines(ax: Axes, times: Array, means: Array, labels: Sequence[str]) -> None:
     for series, label, colour in zip(means.T, labels, style.COLOURS, strict=False):
+        (line,) = ax.plot(times, series, color=colour, linewidth=1.3, label=label)
         gaps = np.pad(np.isnan(series), 1, constant_values=True)
-        alone = gaps[:-2] & gaps[2:] & ~gaps[1:-1]  # a point between two gaps makes no line
-        marks: dict[str, Any] = {"marker": ".", "markevery": alone.tolist()} if alone.any() else {}
-        ax.plot(times, series, color=colour, linewidth=1.3, label=label, **marks)
+        if (alone := gaps[:-2] & gaps[2:] & ~gaps[1:-1]).any():  # a point between two gaps makes no line
+            line.set(marker=".", markevery=alone.tolist())
     ax.set_ylim(bottom=0)
     ax.margins(x=0.01)
     style.legend_above(ax)

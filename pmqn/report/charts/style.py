@@ -16,6 +16,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 MARKERS = "os^DvP"
 SIZE = (6.4, 3.8)
 LONGEST_NAME = 22
+LEGEND = {"frameon": False, "fontsize": "small", "borderaxespad": 0.2, "columnspacing": 1.2}
 
 
 def axes(ax: Axes | None, height: float = SIZE[1]) -> Axes:
@@ -44,10 +45,10 @@ def literal(text: str) -> str:
     return f" {text}" if text.startswith("_") else text  # legends skip labels with a leading underscore
 
 
-def short(name: str, longest: int = LONGEST_NAME) -> str:
+def short(name: str) -> str:
     """Cut the middle out of a long name, since names in a family tend to differ at an end."""
-    name, half = printable(name), (longest - 1) // 2
-    return name if len(name) <= longest else f"{name[:half]}…{name[-half:]}"
+    name, half = printable(name), (LONGEST_NAME - 1) // 2
+    return name if len(name) <= LONGEST_NAME else f"{name[:half]}…{name[-half:]}"
 
 
 def short_names(names: Sequence[str]) -> list[str]:
@@ -69,19 +70,8 @@ def finish(ax: Axes, x_label: str, y_label: str, grid: Literal["y", "both"] = "y
 
 def legend_above(ax: Axes) -> None:
     """A legend that covers no data, in as many columns as suit the axes' width."""
-    handles, labels = ax.get_legend_handles_labels()
-    if labels:
+    if labels := ax.get_legend_handles_labels()[1]:
         # The n longest entries bound the width of n columns. A key is about as wide as 7 characters.
         widths = accumulate(sorted((len(label) + 7 for label in labels), reverse=True))
         columns = max(sum(width <= 15 * ax.bbox.width / ax.figure.dpi for width in widths), 1)
-        ax.legend(
-            handles,
-            labels,
-            loc="lower left",
-            bbox_to_anchor=(0, 1),
-            ncols=columns,
-            frameon=False,
-            fontsize="small",
-            borderaxespad=0.2,
-            columnspacing=1.2,
-        )
+        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, **LEGEND)
