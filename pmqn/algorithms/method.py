@@ -52,9 +52,8 @@ class Method:
                     f"{kind}. Use method='auto' or {instead}."
                 )
         if GRADIENT in algorithm.traits:
-            return Solver(
-                self.name, algorithm.traits, servers, algorithm.prepare(servers, population, **self.options)
-            )
+            prepared = algorithm.prepare(servers, population, **self.options)
+            return Solver(self.name, algorithm.traits, servers, prepared)
         return Solver(self.name, algorithm.traits, servers, partial(algorithm.evaluate, **self.options))
 
 
@@ -75,8 +74,6 @@ def as_method(method: str | Method, options: Mapping[str, object] | None = None)
 
 def split_options(method: str | Method, keywords: Mapping[str, object]) -> tuple[Method, dict[str, Any]]:
     """The method with its options among `keywords`, and the keywords that are left for PyMC."""
-    own = {
-        key for name, entry in ALGORITHMS.items() if GRADIENT in entry.traits for key in option_names(name)
-    }
+    own = {key for entry in ALGORITHMS.values() if GRADIENT in entry.traits for key in entry.options}
     chosen = as_method(method, {key: value for key, value in keywords.items() if key in own})
     return chosen, {key: value for key, value in keywords.items() if key not in own}

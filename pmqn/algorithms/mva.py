@@ -38,17 +38,13 @@ def bard_schweitzer(network: Network) -> tuple[Array, Array]:
 
 def approximate_means(theta: Array, sigma: Array, population: Array) -> tuple[Array, Array]:
     """Bard–Schweitzer X and Q, for demands of order one and a float population with no empty class."""
-    converged, throughput, queue_length = schweitzer(theta, sigma, population)
-    require_converged(converged)
-    return throughput, queue_length
-
-
-def require_converged(converged: bool) -> None:
+    converged, throughput, queue_length = _schweitzer(theta, sigma, population)
     if not converged:
         raise NumericalError(
             f"Bard–Schweitzer mean-value analysis did not converge in {MAX_ITERATIONS} steps. "
             'Use method="auto".'
         )
+    return throughput, queue_length
 
 
 def _solve(network: Network, analyse: Analysis) -> tuple[Array, Array]:
@@ -106,8 +102,7 @@ def _recursion(by_class: Array, sigma: Array, population: Array) -> tuple[Array,
             jobs[r] = 0
             r += 1
         jobs[r] += 1
-        for k in range(n_queues):
-            totals[here, k] = 0.0
+        totals[here] = 0.0
         for r in range(n_classes):
             if jobs[r] == 0:
                 continue
@@ -155,7 +150,7 @@ def _place_jobs(theta: Array, sigma: Array, population: Array, y: Array) -> tupl
 
 
 @compiled
-def schweitzer(theta: Array, sigma: Array, population: Array) -> tuple[bool, Array, Array]:
+def _schweitzer(theta: Array, sigma: Array, population: Array) -> tuple[bool, Array, Array]:
     """Solve the Bard–Schweitzer equations, returning (converged, X, Q).
 
     With y = 1 + Σ_r Q_kr they read Q_kr = y_k X_r θ_kr / (1 + X_r θ_kr / N_r). Substitution takes of the
@@ -169,15 +164,8 @@ def schweitzer(theta: Array, sigma: Array, population: Array) -> tuple[bool, Arr
         throughput, queue_length, slope = _place_jobs(theta, sigma, population, y)
         if converged:
             return True, throughput, queue_length
-        residual = 1 - y
-        total_slope = throughput * sigma
-        for k in range(n_queues):
-            for r in range(n_classes):
-                residual[k] += queue_length[k, r]
-                total_slope[r] += slope[k, r]
-        for k in range(n_queues):
-            for r in range(n_classes):
-                slope[k, r] /= total_slope[r]
+        residual = 1 - y + queue_length.sum(axis=1)
+        slope /= throughput * sigma + slope.sum(axis=0)
         if not np.isfinite(residual.sum() + slope.sum()):
             break
         if n_queues <= n_classes:
@@ -188,6 +176,5 @@ def schweitzer(theta: Array, sigma: Array, population: Array) -> tuple[bool, Arr
         # Rounding in the residual grows with N, and with N² once Woodbury's identity has cancelled.
         converged = np.abs(step).max() < 1e-9 + 1e-13 * n_jobs
         damping = 1 / max(1.0, -step.min() / 0.9, step.max() / 9)
-        for k in range(n_queues):
-            y[k] = max(y[k] * (1 + damping * step[k]), 1 + 0.01 * (y[k] - 1))
+        y = np.maximum(y * (1 + damping * step), 1 + 0.01 * (y - 1))
     return False, throughput, queue_length

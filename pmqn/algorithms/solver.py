@@ -61,13 +61,10 @@ class Solver:
     def throughput_and_queue_length(self, demands: Array, population: Array) -> tuple[Array, Array]:
         """The means for (..., stations, classes) demands. The solver must be for ``Servers.with_delay``."""
         draws = demands.reshape(-1, *demands.shape[-2:])
-        gradients = np.array(
-            [self.value_and_gradient(self.servers.pad(draw), population)[1] for draw in draws]
-        )
-        gradients = gradients.reshape(*demands.shape[:-2], *gradients.shape[1:])
-        return gradients[..., self.servers.is_delay.argmax(), :], demands * gradients[
-            ..., : draws.shape[1], :
-        ]
+        each = [self.value_and_gradient(self.servers.pad(draw), population)[1] for draw in draws]
+        gradients = np.reshape(each, (*demands.shape[:-2], len(self.servers), -1))
+        throughput = gradients[..., self.servers.is_delay.argmax(), :]
+        return throughput, demands * gradients[..., : draws.shape[1], :]
 
     def value(self, demands: Array, population: Array) -> float:
         if isinstance(self.form, tuple):

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from pmqn.algorithms.kernel import OK, OUT_OF_RANGE, Outcome, failure
 from pmqn.core.jit import compiled
 from pmqn.core.types import Array
 
@@ -21,8 +22,7 @@ def split(demands: Array, population: Array, rates: Array) -> tuple[Array, Array
     n_queues = 0
     for k in range(n_stations):
         for r in range(n_classes):
-            value = demands[k, r].real
-            factor[r] = value if value > factor[r] else factor[r]
+            factor[r] = max(factor[r], demands[k, r].real)
         if rates[k, 0] < np.inf:
             queues[n_queues] = k
             n_queues += 1
@@ -48,26 +48,22 @@ def split(demands: Array, population: Array, rates: Array) -> tuple[Array, Array
 @compiled
 def join(
     value: float, by_theta: Array, by_sigma: Array, population: Array, rates: Array, factor: Array
-) -> tuple[bool, float, Array]:
-    """Undo `split` on log G and its gradient. The flag says whether all of it is finite."""
+) -> Outcome:
+    """Undo `split` on log G and its gradient. It fails unless all of it is finite."""
     n_classes = len(factor)
     gradient = np.empty((len(rates), n_classes), by_theta.dtype)
     row = 0
     total = 0.0
     for k in range(len(rates)):
-        if rates[k, 0] < np.inf:
-            for r in range(n_classes):
-                gradient[k, r] = by_theta[row, r] * factor[r]
-            row += 1
-        else:
-            for r in range(n_classes):
-                gradient[k, r] = by_sigma[r] * factor[r]
+        is_queue = rates[k, 0] < np.inf
         for r in range(n_classes):
+            gradient[k, r] = (by_theta[row, r] if is_queue else by_sigma[r]) * factor[r]
             total += abs(gradient[k, r].real)
+        row += is_queue
     for r in range(n_classes):
         if population[r] > 0:
             value -= population[r] * np.log(factor[r])
-    return np.isfinite(total + value.real), value, gradient
+    return (OK, value, gradient) if np.isfinite(total + value.real) else failure(OUT_OF_RANGE, gradient)
 
 
 @compiled

@@ -13,6 +13,7 @@ import numpy as np
 from pmqn.algorithms.baselines.no_constant import kernel as log_g
 from pmqn.algorithms.exact.convolution import convolve
 from pmqn.algorithms.kernel import Kernel
+from pmqn.algorithms.numerics.products import dot
 from pmqn.core.jit import compiled, specialised
 from pmqn.core.types import Array
 
@@ -44,10 +45,8 @@ def _rotate(vector: Array, flat: Array, bounds: Array) -> Array:
     """(I + Σ gain · axis axisᵀ) vector."""
     axes, gains, result = _part(flat, bounds, AXES), _part(flat, bounds, GAINS), vector.copy()
     for a in range(len(gains)):
-        axis, along = axes[a * len(vector) : (a + 1) * len(vector)], 0.0
-        for i in range(len(vector)):
-            along += axis[i] * vector[i]
-        along *= gains[a]
+        axis = axes[a * len(vector) :]
+        along = gains[a] * dot(vector, axis)
         for i in range(len(vector)):
             result[i] += along * axis[i]
     return result
@@ -76,10 +75,9 @@ def _multinomial(point: Array, cells: Array, weights: Array, shares: Array, slop
     """Σ weights · log shares. Fills `shares`, and `slopes` with its gradient in the log demands."""
     M, R = shares.shape
     every, value = shares.reshape(-1), 0.0
-    for i in range(M * R):
-        every[i] = 1.0
+    every[:] = 1.0
     for i in range(len(point)):
-        cell = np.uint64(cells[i])
+        cell = int(cells[i])
         every[cell] = np.exp(point[i])
         value += weights[cell] * point[i]
     total, weight, table = np.zeros(R), np.zeros(R), weights.reshape(M, R)
@@ -109,13 +107,10 @@ def open_density(z: Array, flat: Array, bounds: Array, n_classes: int) -> tuple[
         centre, stretch = _part(flat, bounds, CENTRE), _part(flat, bounds, STRETCH)
         mixing, slopes, offset = _part(flat, bounds, MIXING), work[1].reshape(-1), np.empty(len(z))
         for i in range(len(z)):
-            rows[2, i] += rows[1, i] * slopes[np.uint64(cells[i])]
+            rows[2, i] += rows[1, i] * slopes[int(cells[i])]
             offset[i] = point[i] - centre[i]
         for i in range(len(z)):
-            moved = 0.0 if len(mixing) else stretch[i] * offset[i]
-            row = mixing[i * len(z) : (i + 1) * len(z)]
-            for j in range(len(row)):
-                moved += row[j] * offset[j]
+            moved = dot(offset, mixing[i * len(z) :]) if len(mixing) else stretch[i] * offset[i]
             point[i] = centre[i] + moved
     return value + _multinomial(point, cells, counts, work[0], work[1]), work, rows
 
@@ -142,15 +137,14 @@ def add_hidden_terms(work: Array, flat: Array, bounds: Array, rates: Array) -> f
     ends, weights = _part(flat, bounds, HIDDEN_ENDS), _part(flat, bounds, HIDDEN_WEIGHTS)
     value, start = 0.0, 0
     for part in range(len(ends)):
-        status, values, gradients = convolve(
-            work[0] * stations[part], populations[start : int(ends[part])], rates
-        )
+        end = int(ends[part])
+        status, values, gradients = convolve(work[0] * stations[part], populations[start:end], rates)
         if status:
             return np.nan
         for j in range(len(values)):
             value += weights[start + j] * values[j]
             add_term(work, weights[start + j], gradients[j] * stations[part])
-        start = int(ends[part])
+        start = end
     return value
 
 
@@ -168,7 +162,7 @@ def close_density(value: float, work: Array, rows: Array, flat: Array, bounds: A
     if not np.isfinite(value):
         return np.array(-np.inf), pulled
     for i in range(len(cells)):
-        slope = slopes[np.uint64(cells[i])]
+        slope = slopes[int(cells[i])]
         if len(mixing):
             row = mixing[i * len(cells) : (i + 1) * len(cells)]
             for j in range(len(row)):

@@ -48,17 +48,15 @@ class Reading:
             if allowed and (not isinstance(value, str | int | None) or value not in allowed):
                 choices = listing(choice for choice in allowed if choice is not None)
                 raise InputError(f"The {option} option is {value!r}, but must be one of {choices}.")
-        if self.interval is not None and not (
-            isinstance(self.interval, numbers.Real) and 0 < self.interval < math.inf
-        ):
+        is_positive = isinstance(self.interval, numbers.Real) and 0 < self.interval < math.inf
+        if self.interval is not None and not is_positive:
             raise InputError(f"The interval option is {self.interval!r}, but must be a positive number.")
         self.columns = {
             role.strip().lower(): None if name is None or name == "" else str(name)
             for role, name in _pairs(self.columns, "columns", "{'time': 'ts'}")
         }
-        self.merge = {
-            new: _names(old) for new, old in _pairs(self.merge, "merge", "{'lock': ['Lock', 'Timeout']}")
-        }
+        merge = _pairs(self.merge, "merge", "{'lock': ['Lock', 'Timeout']}")
+        self.merge = {new: _names(old) for new, old in merge}
         self.exclude, self.cycle = _names(self.exclude), _names(self.cycle)
 
     def note(self, text: str) -> None:
@@ -83,10 +81,6 @@ def _pairs(mapping: object, option: str, example: str) -> list[tuple[str, object
 
 
 def _names(value: object) -> list[str]:
-    if value is None:
-        return []
-    return (
-        [str(name) for name in value]
-        if isinstance(value, Iterable) and not isinstance(value, str)
-        else [str(value)]
-    )
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return [str(name) for name in value]
+    return [] if value is None else [str(value)]

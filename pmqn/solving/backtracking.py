@@ -7,7 +7,7 @@ puts a job there. Choosing a term in proportion, from N down, draws a state.
 import numpy as np
 
 from pmqn.algorithms.asymptotic.generating_function import depth_of
-from pmqn.algorithms.exact.lattice import delay_table, layers, layout, step, tilt
+from pmqn.algorithms.exact.lattice import fill_with_delays, layers, layout, step, tilt
 from pmqn.algorithms.stations import split
 from pmqn.core.jit import compiled
 from pmqn.core.types import Array
@@ -34,9 +34,7 @@ def draw(demands: Array, population: Array, rates: Array, rng: np.random.Generat
     for k in range(K):
         ends[k + 1] = ends[k] + depth_of(speeds[k])
     tables, weights = np.empty((ends[K] + 1, size)), np.empty((ends[K] + 1, R))
-    first = delay_table(sigma * X, extents, size)
-    for i in range(size):
-        tables[0, i] = first[i]
+    fill_with_delays(tables[0], sigma * X, extents)
     for k in range(K):
         keep, weight, _ = layers((loads[k] * X).sum(), speeds[k])
         for layer in range(len(keep)):
@@ -48,11 +46,8 @@ def draw(demands: Array, population: Array, rates: Array, rng: np.random.Generat
             step(tables[t], tables[ends[k]], keep[layer], weights[t], extents, strides, layer == 0)
     if not tables[-1, -1] > 1e-250:
         return False
-    left = np.empty(R, np.int64)
     for state in states:
-        place = size - 1
-        for r in range(R):
-            left[r] = extents[r] - 1
+        place, left = size - 1, extents - 1
         for k in range(K - 1, -1, -1):
             t, placed = ends[k + 1], True
             while placed:

@@ -128,6 +128,5 @@ def _measures(
     by_class = network.demands * throughput[..., None, :] / network.servers.rates.max(axis=1)[:, None]
     waiting = queue_length[..., ~network.servers.is_think, :].sum(axis=-2)
     response_time = np.divide(waiting, throughput, out=np.zeros_like(waiting), where=throughput > 0)
-    return Performance(
-        throughput, queue_length, by_class.sum(axis=-1), by_class, response_time, method, exact
-    )
+    utilization = by_class.sum(axis=-1)
+    return Performance(throughput, queue_length, utilization, by_class, response_time, method, exact)

@@ -6,6 +6,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.traversal import ancestors
+from pytensor.tensor.sharedvar import TensorSharedVariable
 
 from pmqn.algorithms.method import Method, MethodLike, as_method
 from pmqn.algorithms.registry import ALGORITHMS, SIZED
@@ -73,8 +74,7 @@ def as_tensors(
     demands: TensorLike, population: TensorLike, servers: object
 ) -> tuple[Tensor, Tensor, Servers | None]:
     """Check what can be before the graph runs. Servers are None if the number of stations is unknown."""
-    theta = demands if isinstance(demands, Variable) else _constant_or_stack(demands, "demands")
-    jobs = population if isinstance(population, Variable) else _constant_or_stack(population, "population")
+    theta, jobs = _as_tensor(demands, "demands"), _as_tensor(population, "population")
     if isinstance(jobs, Constant):
         jobs = pt.as_tensor(np.atleast_1d(check_population(jobs.data)))
     if theta.ndim < 2 or jobs.ndim < 1:
@@ -90,20 +90,35 @@ def as_tensors(
     return theta, jobs, None if servers is None and n_stations is None else check_servers(servers, n_stations)
 
 
-def _constant_or_stack(values: TensorLike, name: str) -> Tensor:
+def _as_tensor(values: TensorLike, name: str) -> Tensor:
+    """A tensor as it is, nested lists with tensors stacked, and anything else as a checked constant."""
+
     def has_tensors(item: object) -> bool:
         return any(map(has_tensors, item)) if isinstance(item, list | tuple) else isinstance(item, Variable)
 
     return pt.stacklists(values) if has_tensors(values) else pt.as_tensor(as_numbers(values, name))
 
 
-def fixed_value(tensor: Tensor) -> Array | None:
-    """The value of a tensor that depends on constants alone."""
+def current_value(tensor: Tensor) -> Array | None:
+    """The value now of a tensor that depends on constants and ``pm.Data`` alone."""
     if isinstance(tensor, Constant):
         return tensor.data
-    if all(source.owner is not None or isinstance(source, Constant) for source in ancestors([tensor])):
-        return tensor.eval(mode="FAST_COMPILE")
+    sources = [source for source in ancestors([tensor]) if source.owner is None]
+    if all(isinstance(source, Constant | TensorSharedVariable) for source in sources):
+        return np.asarray(tensor.eval(mode="FAST_COMPILE"))
     return None
+
+
+def is_data(values: object) -> bool:
+    """Whether ``pm.set_data`` could change it."""
+    sources = ancestors([values]) if isinstance(values, Variable) else ()
+    return any(isinstance(source, TensorSharedVariable) for source in sources)
+
+
+def distinct_populations(population: Tensor) -> Array | None:
+    """The different rows of its `current_value`, if it has one."""
+    jobs = current_value(population)
+    return None if jobs is None else group_rows(check_population(jobs).reshape(-1, jobs.shape[-1]))[0]
 
 
 def flatten_batch(theta: Tensor, jobs: Tensor) -> tuple[Tensor, Tensor, tuple[Tensor, ...] | None]:
@@ -120,18 +135,13 @@ def log_g_and_grad(
     demands: TensorLike, population: TensorLike, servers: object, method: Method
 ) -> tuple[Tensor, Tensor]:
     theta, jobs, stations = as_tensors(demands, population, servers)
-    known = None if stations is None else fixed_value(jobs)
-    populations = (
-        None if known is None else group_rows(check_population(known).reshape(-1, known.shape[-1]))[0]
-    )
+    populations = None if stations is None or is_data(jobs) else distinct_populations(jobs)
     flat_theta, flat_jobs, batch = flatten_batch(theta, jobs)
-    table_comes_later = (
-        populations is None and method.name in ALGORITHMS and SIZED in ALGORITHMS[method.name].traits
-    )
+    is_sized = method.name in ALGORITHMS and SIZED in ALGORITHMS[method.name].traits
+    table_comes_later = is_sized and populations is None
     assumed = stations or check_servers(None, method._n_stations)
-    kernel, table = choose(
-        method, assumed, np.ones(1) if table_comes_later else populations
-    ).require_gradient()
+    solver = choose(method, assumed, np.ones(1) if table_comes_later else populations)
+    kernel, table = solver.require_gradient()
     if table_comes_later:
         table = RuleTable(method.name, tuple(method.options.items()), stations)(theta.shape[-2], flat_jobs)
     rates = pt.ones((theta.shape[-2], 1)) if stations is None else stations.rates

@@ -25,7 +25,7 @@ class KernelOp(Op):
     def run(self) -> Callable[..., Any]:
         return self.build()
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {key: value for key, value in vars(self).items() if key != "run"}
 
     def __str__(self) -> str:

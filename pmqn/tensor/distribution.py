@@ -18,10 +18,10 @@ from pmqn.core.product_form import log_demand_weight, log_state_weight
 from pmqn.core.servers import Servers
 from pmqn.core.states import States
 from pmqn.core.types import GradientOptions, NamedServers, ServerList, Tensor, TensorLike
-from pmqn.tensor.api import as_tensors, flatten_batch, log_g_and_grad
+from pmqn.tensor.api import as_tensors, current_value, flatten_batch, is_data, log_g_and_grad
 from pmqn.tensor.compat import draw_seed
 from pmqn.tensor.draws import DrawStates
-from pmqn.tensor.observed import check_means, check_observed, current_value, is_data, likelihood_method
+from pmqn.tensor.observed import check_means, check_observed, likelihood_method
 
 
 class ClosedNetworkRV(SymbolicRandomVariable):
@@ -52,14 +52,13 @@ class ClosedNetworkRV(SymbolicRandomVariable):
         batch = [inner_size[i] for i in range(pt.get_vector_length(size))]
         shape = (*batch, theta.shape[-2], theta.shape[-1])
         next_rng, seed = draw_seed(inner_rng)
-        states = DrawStates(servers)(*flatten_batch(pt.broadcast_to(theta, shape), jobs)[:2], seed).reshape(
-            shape
-        )
+        flat_theta, flat_jobs, _ = flatten_batch(pt.broadcast_to(theta, shape), jobs)
+        states = DrawStates(servers)(flat_theta, flat_jobs, seed).reshape(shape)
         static = pt.zeros((*size, demands.shape[-2], demands.shape[-1])).type.shape
         outputs = [next_rng, pt.specify_shape(states, static)]
         return cls(inputs=inner, outputs=outputs, servers=servers, method=method)(*inputs)
 
-    def rebuild_rv(self, *args: Any, **kwargs: Any) -> Tensor:
+    def rebuild_rv(self, *args: Tensor, **kwargs: Tensor | None) -> Tensor:
         return self.rv_op(*args, servers=self.servers, method=self.method, **kwargs)
 
 
@@ -151,9 +150,8 @@ def _closed_network_logp(
     possible = pt.all((value >= 0) & pt.eq(value, pt.floor(value)), axis=(-2, -1))
     possible &= pt.all(pt.eq(value.sum(axis=-2), population), axis=-1)
     method = likelihood_method(op.method, demands, population, op.servers)
-    return _varying_part(jobs, demands, population, op.servers, method) + pt.switch(
-        possible, constant, -np.inf
-    )
+    varying = _varying_part(jobs, demands, population, op.servers, method)
+    return varying + pt.switch(possible, constant, -np.inf)
 
 
 def _varying_part(

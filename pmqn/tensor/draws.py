@@ -1,7 +1,6 @@
 """The Op that draws states."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -34,7 +33,7 @@ class DrawStates(KernelOp):
     def output_shapes(self, *shapes: tuple) -> list[tuple]:
         return [shapes[0]]
 
-    def build(self) -> Callable[..., Any]:
+    def build(self) -> Callable[..., Array]:
         def draw(demands: Array, populations: Array, seed: Array) -> Array:
             rng, states = np.random.default_rng(int(seed)), np.empty(demands.shape, np.int64)
             first = first_equal(demands.copy(), populations.copy())

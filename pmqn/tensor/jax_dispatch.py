@@ -5,46 +5,45 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.custom_derivatives import CustomVJPPrimal, SymbolicZero
 from pytensor.link.jax.dispatch import jax_funcify
 
 from pmqn.tensor.base import KernelOp, ValueAndGradientOp
 from pmqn.tensor.ops import LogGCurvature
 
-
-def _callback(op: KernelOp) -> Callable[..., Any]:
-    def on_host(*inputs: jax.Array) -> Any:
-        return op.run(*(np.array(array) for array in inputs))
-
-    def call(*inputs: jax.Array) -> Any:
-        shapes = op.output_shapes(*(np.shape(array) for array in inputs))
-        types = tuple(jax.ShapeDtypeStruct(shape, np.float64) for shape in shapes)
-        return jax.pure_callback(
-            on_host, types if len(types) > 1 else types[0], *inputs, vmap_method="sequential"
-        )
-
-    return call
+Pair = tuple[jax.Array, jax.Array]
+Saved = tuple[list[jax.Array], jax.Array]
 
 
 @jax_funcify.register(LogGCurvature)
-def _funcify_curvature(op: LogGCurvature, **_: object) -> Callable[..., Any]:
-    return _callback(op)
+def _callback(op: KernelOp, **_: object) -> Callable[..., Any]:
+    def on_host(*inputs: jax.Array) -> object:
+        return op.run(*(np.array(array) for array in inputs))
+
+    def call(*inputs: jax.Array) -> jax.Array | Pair:
+        shapes = op.output_shapes(*(np.shape(array) for array in inputs))
+        types = tuple(jax.ShapeDtypeStruct(shape, np.float64) for shape in shapes)
+        result = types if len(types) > 1 else types[0]
+        return jax.pure_callback(on_host, result, *inputs, vmap_method="sequential")
+
+    return call
 
 
 @jax_funcify.register(ValueAndGradientOp)
 def _funcify_value_and_gradient(op: ValueAndGradientOp, **_: object) -> Callable[..., Any]:
     call = _callback(op)
 
-    def forward(*primals: Any) -> tuple[Any, Any]:
+    def forward(*primals: CustomVJPPrimal) -> tuple[Pair, Saved]:
         inputs = [primal.value for primal in primals]
         value, gradient = call(*inputs)
         return (value, gradient), (inputs, gradient)
 
-    def backward(saved: Any, cotangents: Any) -> tuple[Any, ...]:
+    def backward(saved: Saved, cotangents: Pair) -> tuple[jax.Array | None, ...]:
         (inputs, gradient), (on_value, on_gradient) = saved, cotangents
         total = jax.numpy.zeros_like(gradient)
-        if not isinstance(on_value, jax.custom_derivatives.SymbolicZero):
+        if not isinstance(on_value, SymbolicZero):
             total += on_value.reshape(on_value.shape + (1,) * (gradient.ndim - on_value.ndim)) * gradient
-        if not isinstance(on_gradient, jax.custom_derivatives.SymbolicZero):
+        if not isinstance(on_gradient, SymbolicZero):
             total += _callback(op.curvature())(*inputs, on_gradient)
         return (total, *[None] * (len(inputs) - 1))
 

@@ -1,9 +1,7 @@
 """The observed data of a likelihood in a user's model: checking them, and calibrating ``auto`` at them."""
 
 import numpy as np
-from pytensor.graph.basic import Constant, Variable
-from pytensor.graph.traversal import ancestors
-from pytensor.tensor.sharedvar import TensorSharedVariable
+from pytensor.graph.basic import Variable
 
 from pmqn.algorithms.budget import Calls
 from pmqn.algorithms.method import Method
@@ -16,25 +14,9 @@ from pmqn.core.states import States
 from pmqn.core.types import Array, Tensor, TensorLike
 from pmqn.evidence.snapshots.calibration import MATTERS, calibrate_at_maximum
 from pmqn.evidence.snapshots.statistics import Statistics, group_rows
+from pmqn.tensor.api import current_value, distinct_populations, is_data
 
 ASSUMED_SAMPLES = 10_000
-
-
-def current_value(values: object) -> Array | None:
-    """The value now of an array, or of a tensor that depends on constants and ``pm.Data`` alone."""
-    if not isinstance(values, Variable):
-        return as_numbers(values, "observed")
-    sources = [source for source in ancestors([values]) if source.owner is None]
-    if all(isinstance(source, Constant | TensorSharedVariable) for source in sources):
-        return np.asarray(values.eval(mode="FAST_COMPILE"))
-    return None
-
-
-def is_data(values: object) -> bool:
-    """Whether ``pm.set_data`` could change it."""
-    return isinstance(values, Variable) and any(
-        isinstance(source, TensorSharedVariable) for source in ancestors([values])
-    )
 
 
 def check_means(
@@ -46,13 +28,10 @@ def check_means(
     slack: float = 0.25,
 ) -> Servers:
     """Check (..., stations, classes) data against the network, and return its stations."""
-    wanted = (
-        len(servers) if servers else demands.type.shape[-2],
-        demands.type.shape[-1] or population.type.shape[-1],
-    )
-    if means.ndim < 2 or any(
-        size not in (None, given) for size, given in zip(wanted, means.shape[-2:], strict=True)
-    ):
+    n_stations = len(servers) if servers else demands.type.shape[-2]
+    wanted = n_stations, demands.type.shape[-1] or population.type.shape[-1]
+    sizes = zip(wanted, means.shape[-2:], strict=True)
+    if means.ndim < 2 or any(size not in (None, given) for size, given in sizes):
         raise InputError(f"{name} has shape {means.shape}, but must end in (stations, classes): {wanted}.")
     refuse_where(~(np.isfinite(means) & (means >= 0)), means, name, "a number of jobs must be finite and ≥ 0")
     jobs = current_value(population)
@@ -80,12 +59,12 @@ def check_observed(
         raise InputError(
             "ClosedNetwork needs snapshots that saw every station. pmqn.fit sums out the others."
         )
-    counts = current_value(observed.counts if isinstance(observed, States) else observed)
-    if counts is None:
-        return None, servers
-    return counts, check_means(
-        check_population(counts, "observed"), demands, population, servers, "observed", 0
-    )
+    values = observed.counts if isinstance(observed, States) else observed
+    counts = current_value(values) if isinstance(values, Variable) else as_numbers(values, "observed")
+    if counts is not None:
+        whole = check_population(counts, "observed")
+        servers = check_means(whole, demands, population, servers, "observed", slack=0)
+    return counts, servers
 
 
 def likelihood_method(
@@ -101,10 +80,8 @@ def likelihood_method(
     """Resolve ``auto``, given the observed snapshots or mean queue lengths in `data`, if any."""
     if method.name != "auto":
         return method
-    jobs = current_value(population)
-    if jobs is None or servers is None:
+    if servers is None or (populations := distinct_populations(population)) is None:
         return Method("ca")  # exact at any size, or an error past its budget
-    populations = group_rows(check_population(jobs).reshape(-1, jobs.shape[-1]))[0]
     shared = demands.ndim == 2 and data is not None and bool(populations.max(axis=0).all())
     may_change = may_change or is_data(population)
     calls = Calls.SAMPLER if shared and not may_change else Calls.UNCALIBRATED_SAMPLER
@@ -121,9 +98,9 @@ def likelihood_method(
         return Method("spa")
     rows = data.reshape(-1, *data.shape[-2:])
     distinct, group = group_rows(np.round(rows.sum(axis=1)))
-    size = (
-        len(rows) if not are_means else ASSUMED_SAMPLES if n_samples is None else check_n_samples(n_samples)
-    )
+    size: float = len(rows)
+    if are_means:
+        size = ASSUMED_SAMPLES if n_samples is None else check_n_samples(n_samples)
     statistics = Statistics(servers, distinct, np.bincount(group) / len(rows), rows.mean(axis=0), size)
     calibrated = calibrate_at_maximum(statistics, np.random.default_rng(0))
     if may_change:
@@ -133,13 +110,9 @@ def likelihood_method(
             ApproximationWarning,
         )
     if calibrated.error > MATTERS:
-        warn(
-            f"Calibration leaves an error of {calibrated.error:.2g} posterior standard deviations.",
-            ApproximationWarning,
-        )
+        message = f"Calibration leaves an error of {calibrated.error:.2g} posterior standard deviations."
+        warn(message, ApproximationWarning)
     if are_means and n_samples is None and calibrated.reference == MONTE_CARLO:
-        warn(
-            f"mean_logp calibrated for {size:,} snapshots. With more it may be biased: give n_samples.",
-            ApproximationWarning,
-        )
+        message = f"mean_logp calibrated for {size:,} snapshots. With more it may be biased: give n_samples."
+        warn(message, ApproximationWarning)
     return calibrated

@@ -1,7 +1,6 @@
 """The Ops behind `pmqn.tensor.log_g`. Each takes a flat batch of networks."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -29,11 +28,8 @@ class LogG(ValueAndGradientOp):
 
     def make_node(self, *inputs: TensorLike) -> Apply:
         demands, *others = (pt.as_tensor(array).astype("float64") for array in inputs)
-        return Apply(
-            self,
-            [demands, *others],
-            [pt.tensor(dtype="float64", shape=demands.type.shape[:1]), demands.type()],
-        )
+        values = pt.tensor(dtype="float64", shape=demands.type.shape[:1])
+        return Apply(self, [demands, *others], [values, demands.type()])
 
     def output_shapes(self, *shapes: tuple) -> list[tuple]:
         return [tuple(shapes[0][:1]), shapes[0]]
@@ -41,7 +37,7 @@ class LogG(ValueAndGradientOp):
     def curvature(self) -> KernelOp:
         return LogGCurvature(self.kernel)
 
-    def build(self) -> Callable[..., Any]:
+    def build(self) -> Callable[..., tuple[Array, Array]]:
         kernel = self.kernel
 
         def log_g(demands: Array, populations: Array, rates: Array, table: Array) -> tuple[Array, Array]:
@@ -76,7 +72,7 @@ class LogGCurvature(KernelOp):
     def output_shapes(self, *shapes: tuple) -> list[tuple]:
         return [shapes[0]]
 
-    def build(self) -> Callable[..., Any]:
+    def build(self) -> Callable[..., Array]:
         kernel = self.kernel
 
         def curvature(
@@ -105,17 +101,13 @@ class RuleTable(KernelOp):
     def make_node(self, n_stations: Tensor, populations: Tensor) -> Apply:
         return Apply(self, [pt.as_tensor(n_stations), pt.as_tensor(populations)], [pt.dvector()])
 
-    def infer_shape(self, *args: Any) -> list[tuple]:
-        raise NotImplementedError
-
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
         return [[False], [False]]
 
-    def build(self) -> Callable[..., Any]:
+    def build(self) -> Callable[..., Array]:
         def table(n_stations: Array, populations: Array) -> Array:
             servers, jobs = check_servers(self.servers, int(n_stations)), check_population(populations)
-            return np.array(
-                choose(Method(self.name, **dict(self.options)), servers, jobs).require_gradient()[1]
-            )
+            solver = choose(Method(self.name, **dict(self.options)), servers, jobs)
+            return np.array(solver.require_gradient()[1])
 
         return table

@@ -9,6 +9,7 @@ import numpy as np
 
 from pmqn.algorithms.asymptotic.stationary import stationary_point
 from pmqn.algorithms.numerics.cholesky import factorise, solve_in_place
+from pmqn.algorithms.numerics.products import dot
 from pmqn.core.jit import compiled
 from pmqn.core.types import Array
 
@@ -50,9 +51,7 @@ def height(theta: Array, sigma: Array, N: Array, speeds: Array, X: Array, psi: A
     K, R = theta.shape
     value = 0 * sigma[0]
     for k in range(K):
-        load = 0 * value
-        for r in range(R):
-            load += theta[k, r] * X[r]
+        load = dot(X, theta[k])
         if not load.real < speeds[k, -1]:
             return value + np.inf
         term, psi[k, 0], psi[k, 1], psi[k, 2] = log_series(load, speeds[k])
@@ -82,10 +81,7 @@ def newton_step(
     if not factorise(lower):
         return False, lower, step, np.inf
     solve_in_place(lower, step)
-    decrement = 0.0
-    for r in range(R):
-        decrement += (step[r] * (N[r] - jobs[r])).real
-    return True, lower, step, decrement
+    return True, lower, step, dot(step, N - jobs).real
 
 
 @compiled

@@ -9,22 +9,12 @@ With no delay station the paper integrates the radius exactly, which adds the St
 """
 
 import math
-from functools import lru_cache
 
 import numpy as np
 
-from pmqn.algorithms.asymptotic.stationary import apply_inverse, curvature, residual, stationary_point
+from pmqn.algorithms.asymptotic.stationary import apply_inverse, curvature, height, residual, stationary_point
 from pmqn.algorithms.budget import check_matrix_work
-from pmqn.algorithms.kernel import (
-    INVALID,
-    NOT_CONVERGED,
-    OK,
-    OUT_OF_RANGE,
-    Kernel,
-    Outcome,
-    failure,
-    is_valid,
-)
+from pmqn.algorithms.kernel import INVALID, NOT_CONVERGED, Kernel, Outcome, failure, is_valid
 from pmqn.algorithms.numerics.cholesky import half_log_det, invert
 from pmqn.algorithms.stations import delays_alone, join, log_factorials, split, stirling_remainder
 from pmqn.core.errors import InputError
@@ -33,18 +23,13 @@ from pmqn.core.servers import Servers
 from pmqn.core.types import Array
 
 
-@lru_cache(maxsize=16)
-def _table(epsilon: float) -> Array:
-    if not 0 <= epsilon <= 1e6:
-        raise InputError(f"epsilon is {epsilon}, but must be from 0 to 1e6. The paper uses 1e-10.")
-    return np.array([epsilon], dtype=np.float64)
-
-
 def prepare(servers: Servers, population: Array | None, *, epsilon: float = 1e-10) -> tuple[Kernel, Array]:
     """`epsilon` is the paper's ε: each queue gains εN jobs that never leave it."""
     if population is not None:
         check_matrix_work("le", min(servers.n_queues, len(population)))
-    return kernel, _table(epsilon)
+    if not 0 <= epsilon <= 1e6:
+        raise InputError(f"epsilon is {epsilon}, but must be from 0 to 1e6. The paper uses 1e-10.")
+    return kernel, np.array([epsilon], dtype=np.float64)
 
 
 @compiled
@@ -67,11 +52,7 @@ def _expand(theta: Array, sigma: Array, N: Array, c: float) -> tuple[bool, float
         curvature(theta, N, c, y, S, W, lower)
 
     value = 0.5 * K * np.log(2 * np.pi) - half_log_det(lower) - 0.5 * max(K - R, 0) * np.log(c)
-    value -= log_factorials(N) + K * math.lgamma(c)
-    for k in range(K):
-        value += c * np.log(y[k]) - y[k]
-    for r in range(R):
-        value += N[r] * np.log(S[r])
+    value += height(N, c, y, S) - log_factorials(N) - K * math.lgamma(c)
 
     # With Z = A⁻¹ W and h = colsum(W ∘ Z), the adjoint is λ = A⁻¹ (P h − rowsum(W ∘ Z)).
     Z = np.dot(invert(lower), W) if K <= R else np.dot(W, invert(lower))
@@ -117,5 +98,4 @@ def kernel(demands: Array, population: Array, rates: Array, table: Array) -> Out
             return failure(NOT_CONVERGED, demands)
         if len(queues) == len(demands):
             value += stirling_remainder(jobs + len(queues) * c)
-    finite, value, gradient = join(value, by_theta, by_sigma, population, rates, factor)
-    return (OK, value, gradient) if finite else failure(OUT_OF_RANGE, demands)
+    return join(value, by_theta, by_sigma, population, rates, factor)

@@ -41,9 +41,8 @@ class OpenNetwork:
         for basis in (self.shares, largest / largest.sum(axis=0)):
             spread = (basis**2 * variance).sum(axis=0) - basis**2 * variance + (1 - basis) ** 2 * variance
             shift = response - (basis * response).sum(axis=-2, keepdims=True)
-            measures.append(
-                shift * (basis < 1) * np.sqrt(n_samples) / np.sqrt(np.where(spread > 0, spread, np.inf))
-            )
+            deviation = np.sqrt(np.where(spread > 0, spread, np.inf))
+            measures.append(shift * (basis < 1) * np.sqrt(n_samples) / deviation)
         return np.stack(measures, axis=-3)
 
 

@@ -9,18 +9,9 @@ import numpy as np
 from pmqn.algorithms.asymptotic.generating_function import height, newton_step, saddle
 from pmqn.algorithms.asymptotic.logistic import kernel as logistic_kernel
 from pmqn.algorithms.budget import check_matrix_work, refuse_thrashing
-from pmqn.algorithms.kernel import (
-    INVALID,
-    NO_TABLE,
-    NOT_CONVERGED,
-    OK,
-    OUT_OF_RANGE,
-    Kernel,
-    Outcome,
-    failure,
-    is_valid,
-)
+from pmqn.algorithms.kernel import INVALID, NO_TABLE, NOT_CONVERGED, Kernel, Outcome, failure, is_valid
 from pmqn.algorithms.numerics.cholesky import half_log_det, invert, solve_in_place
+from pmqn.algorithms.numerics.products import dot
 from pmqn.algorithms.stations import delays_alone, join, split, stirling_remainder
 from pmqn.core.jit import compiled
 from pmqn.core.servers import Servers
@@ -60,17 +51,13 @@ def _expand(theta: Array, sigma: Array, N: Array, speeds: Array) -> tuple[bool, 
     T = np.dot(loads, invert(lower))
     adjoint = np.zeros_like(X)
     for k in range(K):
-        leverage = 0 * value
-        for r in range(R):
-            leverage += T[k, r] * loads[k, r]
+        leverage = dot(T[k], loads[k])
         for r in range(R):
             T[k, r] = -psi[k, 1] * T[k, r] - 0.5 * psi[k, 2] * leverage
             adjoint[r] += T[k, r] * loads[k, r]
     solve_in_place(lower, adjoint)
     for k in range(K):
-        pull = 0 * value
-        for r in range(R):
-            pull += loads[k, r] * adjoint[r]
+        pull = dot(loads[k], adjoint)
         for r in range(R):
             T[k, r] = X[r] * (T[k, r] + psi[k, 0] * (1 - adjoint[r]) - psi[k, 1] * pull)
     return True, value, T, X * (1 - adjoint)
@@ -88,8 +75,7 @@ def kernel(demands: Array, population: Array, rates: Array, table: Array) -> Out
         converged, value, by_theta, by_sigma = _expand(theta, sigma, population, rates[queues])
         if not converged:
             return failure(NOT_CONVERGED, demands)
-    finite, value, gradient = join(value, by_theta, by_sigma, population, rates, factor)
-    return (OK, value, gradient) if finite else failure(OUT_OF_RANGE, demands)
+    return join(value, by_theta, by_sigma, population, rates, factor)
 
 
 @compiled

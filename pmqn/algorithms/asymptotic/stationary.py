@@ -9,6 +9,7 @@ handled through c I + Wᵀ W, by the identities of Woodbury and Sylvester.
 import numpy as np
 
 from pmqn.algorithms.numerics.cholesky import factorise, solve_in_place
+from pmqn.algorithms.numerics.products import dot
 from pmqn.core.jit import compiled
 from pmqn.core.types import Array
 
@@ -71,14 +72,12 @@ def apply_inverse(W: Array, lower: Array, c: float, vector: Array) -> None:
             inner[r] += W[k, r] * vector[k]
     solve_in_place(lower, inner)
     for k in range(K):
-        total = vector[k]
-        for r in range(R):
-            total -= W[k, r] * inner[r]
-        vector[k] = total / c
+        vector[k] = (vector[k] - dot(inner, W[k])) / c
 
 
 @compiled
-def _height(population: Array, c: float, y: Array, S: Array) -> float:
+def height(population: Array, c: float, y: Array, S: Array) -> float:
+    """f at y."""
     total = 0.0
     for k in range(len(y)):
         total += c * np.log(y[k]) - y[k]
@@ -115,21 +114,17 @@ def stationary_point(theta: Array, sigma: Array, population: Array, c: float) ->
         if stale and not curvature(theta, population, c, y, S, W, lower):
             break
         apply_inverse(W, lower, c, step)
-        last_size, size = size, 0.0
-        for k in range(K):
-            size += step[k] * step[k]
-        size = np.sqrt(size)
+        last_size, size = size, np.sqrt(dot(step, step))
         if not size < np.inf:
             break
         cautious = size > 0.05
-        floor = _height(population, c, y, S) - 1e-13 * jobs if cautious else 0.0
+        floor = height(population, c, y, S) - 1e-13 * jobs if cautious else 0.0
         for k in range(K):
             previous[k], direction[k] = y[k], step[k]
-        for k in range(K):
             y[k] = _moved(y[k], step[k], c)
         residual(theta, sigma, population, c, y, S, X, step)
         length = 1.0
-        while cautious and length > 1e-12 and not _height(population, c, y, S) >= floor:
+        while cautious and length > 1e-12 and not height(population, c, y, S) >= floor:
             # Tied bottlenecks make a narrow ridge, which only a straight step follows.
             length = min(length, 0.9 / max(-direction.min(), 0.9))
             for k in range(K):

@@ -9,7 +9,7 @@ import numpy as np
 
 from pmqn.algorithms.asymptotic.generating_function import depth_of
 from pmqn.algorithms.budget import LIMIT, MAX_TABLE_ENTRIES, check_work
-from pmqn.algorithms.exact.lattice import delay_table, layers, layout, step, tilt
+from pmqn.algorithms.exact.lattice import fill_with_delays, layers, layout, step, tilt
 from pmqn.algorithms.kernel import (
     INVALID,
     NO_TABLE,
@@ -89,7 +89,8 @@ def convolve(demands: Array, populations: Array, rates: Array) -> tuple[int, Arr
             total_load[k] += loads[k, r].real
 
     extents, strides, size = layout(top)
-    table, spare = delay_table(sigma * X, extents, size), np.empty(size, demands.dtype)
+    table, spare = np.empty(size, demands.dtype), np.empty(size, demands.dtype)
+    fill_with_delays(table, sigma * X, extents)
     log_scale = (sigma.real * X).sum()
     varying = [k for k in range(K) if depth_of(speeds[k]) > 1]
     constant = [k for k in range(K) if depth_of(speeds[k]) == 1]
@@ -103,15 +104,8 @@ def convolve(demands: Array, populations: Array, rates: Array) -> tuple[int, Arr
         log_scale += log_f
         for earlier in range(slot):
             for layer in range(len(keep)):
-                step(
-                    spare,
-                    carried[earlier],
-                    keep[layer],
-                    loads[k] * weight[layer],
-                    extents,
-                    strides,
-                    layer == 0,
-                )
+                weighted = loads[k] * weight[layer]
+                step(spare, carried[earlier], keep[layer], weighted, extents, strides, layer == 0)
             for i in range(size):
                 carried[earlier, i] = spare[i]
         for layer in range(len(keep)):
@@ -138,11 +132,11 @@ def convolve(demands: Array, populations: Array, rates: Array) -> tuple[int, Arr
         peak = table[places[j]]
         if not peak.real > 1e-250:
             return OUT_OF_RANGE, values, gradients
-        finite, values[j], gradient = join(
+        status, values[j], gradient = join(
             np.log(peak) + log_scale, by_theta[j], by_sigma[j, 0], populations[j], rates, factor * X
         )
-        if not finite:
-            return OUT_OF_RANGE, values, gradients
+        if status != OK:
+            return status, values, gradients
         for k in range(len(demands)):
             for r in range(R):
                 gradients[j, k, r] = gradient[k, r] / peak

@@ -10,15 +10,8 @@ from functools import lru_cache
 import numpy as np
 
 from pmqn.algorithms.budget import check_work
-from pmqn.algorithms.exact.simplex import (
-    BLOCK,
-    accumulate,
-    conclude,
-    n_radial_nodes,
-    new_sums,
-    radial_table,
-    rule_work,
-)
+from pmqn.algorithms.exact import simplex
+from pmqn.algorithms.exact.simplex import BLOCK, accumulate, conclude, new_sums
 from pmqn.algorithms.kernel import INVALID, Kernel, Outcome, failure, is_valid
 from pmqn.algorithms.stations import split
 from pmqn.core.errors import NumericalError
@@ -40,7 +33,7 @@ def _table(n_radii: int, S: int, K: int) -> Array:
         )
         for i in range(S + 1)
     ]
-    return np.concatenate([radial_table(n_radii, K), [float(weight) for weight in weights]])
+    return np.concatenate([simplex.radial_table(n_radii, K), [float(weight) for weight in weights]])
 
 
 def prepare(servers: Servers, population: Array, *, degree: int | None = None) -> tuple[Kernel, Array]:
@@ -50,13 +43,13 @@ def prepare(servers: Servers, population: Array, *, degree: int | None = None) -
     K = max(servers.n_queues, 1)
     S = 0 if K == 1 else jobs // 2 if degree is None else degree
     instead = "a lower degree, or method='auto' or 'le'"
-    check_work("cub", rule_work(math.comb(K + S, K), servers, population), instead)
+    check_work("cub", simplex.rule_work(math.comb(K + S, K), servers, population), instead)
     if S > MAX_DEGREE:
         raise NumericalError(
             f"method='cub' of degree {S} would lose every digit to cancellation. "
             "Use method='exact' or 'le', or a lower degree."
         )
-    return kernel, _table(n_radial_nodes(servers, jobs), S, K)
+    return kernel, _table(simplex.n_radial_nodes(servers, jobs), S, K)
 
 
 @compiled

@@ -10,16 +10,8 @@ from functools import lru_cache
 import numpy as np
 
 from pmqn.algorithms.budget import check_work
-from pmqn.algorithms.exact.simplex import (
-    BLOCK,
-    MAX_NODES,
-    accumulate,
-    conclude,
-    n_radial_nodes,
-    new_sums,
-    radial_table,
-    rule_work,
-)
+from pmqn.algorithms.exact import simplex
+from pmqn.algorithms.exact.simplex import BLOCK, accumulate, conclude, new_sums
 from pmqn.algorithms.kernel import INVALID, Kernel, Outcome, failure, is_valid
 from pmqn.algorithms.numerics.gauss_rules import jacobi
 from pmqn.algorithms.stations import split
@@ -30,15 +22,15 @@ from pmqn.core.types import Array
 
 def work(servers: Servers, population: Array) -> float:
     n_nodes, n_breaks = int(population.sum()) // 2 + 1, max(servers.n_queues - 1, 0)
-    if servers.has_load_dependence or (n_breaks and n_nodes > MAX_NODES):
+    if servers.has_load_dependence or (n_breaks and n_nodes > simplex.MAX_NODES):
         return math.inf
-    return rule_work(n_nodes**n_breaks, servers, population)
+    return simplex.rule_work(n_nodes**n_breaks, servers, population)
 
 
 @lru_cache(maxsize=64)
 def _table(n_radii: int, n_nodes: int, n_queues: int) -> Array:
     """The radial rule, then the nodes and the weights of each break."""
-    parts = [radial_table(n_radii, n_queues)]
+    parts = [simplex.radial_table(n_radii, n_queues)]
     for alpha in range(n_queues - 2, -1, -1):
         nodes, log_weights = jacobi(n_nodes, alpha)
         parts += [nodes, np.exp(log_weights)]
@@ -48,7 +40,7 @@ def _table(n_radii: int, n_nodes: int, n_queues: int) -> Array:
 def prepare(servers: Servers, population: Array) -> tuple[Kernel, Array]:
     jobs = int(population.sum())
     check_work("gj", work(servers, population), "method='auto' or 'le'")
-    return kernel, _table(n_radial_nodes(servers, jobs), jobs // 2 + 1, servers.n_queues)
+    return kernel, _table(simplex.n_radial_nodes(servers, jobs), jobs // 2 + 1, servers.n_queues)
 
 
 @compiled
@@ -64,21 +56,19 @@ def kernel(demands: Array, population: Array, rates: Array, table: Array) -> Out
         n_nodes = breaks.shape[2]
         capacity = max(BLOCK, n_nodes)
         points, weights = np.empty((K, capacity)), np.empty(capacity)
-        filled, n_rows = np.uint64(0), n_nodes ** (K - 2)
+        filled, n_rows = 0, n_nodes ** (K - 2)
         for row in range(n_rows):
             stick, weight, digits = 1.0, 1.0, row
             for k in range(K - 2):
                 digits, i = divmod(digits, n_nodes)
-                piece = stick * breaks[k, 0, i]
-                for b in range(np.uint64(n_nodes)):
-                    points[k, filled + b] = piece
+                points[k, filled : filled + n_nodes] = stick * breaks[k, 0, i]
                 stick, weight = stick * (1 - breaks[k, 0, i]), weight * breaks[k, 1, i]
-            for b in range(np.uint64(n_nodes)):
+            for b in range(n_nodes):
                 points[K - 2, filled + b] = stick * breaks[K - 2, 0, b]
                 points[K - 1, filled + b] = stick * (1 - breaks[K - 2, 0, b])
                 weights[filled + b] = weight * breaks[K - 2, 1, b]
-            filled += np.uint64(n_nodes)
+            filled += n_nodes
             if filled + n_nodes > capacity or row == n_rows - 1:
-                accumulate(theta, sigma, population, table, points, weights, np.int64(filled), sums)
-                filled = np.uint64(0)
+                accumulate(theta, sigma, population, table, points, weights, filled, sums)
+                filled = 0
     return conclude(demands, population, rates, sigma, factor, sums)

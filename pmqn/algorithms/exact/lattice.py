@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from pmqn.algorithms.asymptotic.generating_function import depth_of, log_series, saddle
+from pmqn.algorithms.numerics.products import dot
 from pmqn.core.jit import compiled
 from pmqn.core.types import Array
 
@@ -42,18 +43,15 @@ def tilt(theta: Array, sigma: Array, N: Array, speeds: Array) -> Array:
     X = saddle(np.ascontiguousarray(theta.real), real_sigma, N, speeds)[1]
     shrink = 1.0
     for k in range(len(theta)):
-        load = 0.0
-        for r in range(len(X)):
-            load += theta[k, r].real * X[r]
+        load = dot(X, theta[k]).real
         if load * shrink > NEARLY_FULL * speeds[k, -1]:
             shrink = NEARLY_FULL * speeds[k, -1] / load
     return X * shrink
 
 
 @compiled
-def delay_table(means: Array, extents: Array, size: int) -> Array:
-    """The table Π_r meansⁿ/n! exp(−Re means) of the delay stations together."""
-    table = np.empty(size, means.dtype)
+def fill_with_delays(table: Array, means: Array, extents: Array) -> None:
+    """Set `table` to Π_r meansⁿ/n! exp(−Re means), that of the delay stations together."""
     table[0], filled = 1.0, 1
     inner = np.argmax(extents)
     for turn in range(-1, len(extents)):
@@ -70,7 +68,6 @@ def delay_table(means: Array, extents: Array, size: int) -> Array:
             for i in range(filled):
                 block[i] = table[i] * weight
         filled *= extents[r]
-    return table
 
 
 @compiled
@@ -83,22 +80,23 @@ def step(
     n_rows = len(table) // width
     digits = np.zeros_like(extents) if recursive else extents - 1
     for i in range(n_rows):
-        start = np.uint64((i if recursive else n_rows - 1 - i) * width)
+        start = (i if recursive else n_rows - 1 - i) * width
+        row, given = table[start:], source[start:]
         if recursive:
-            for j in range(np.uint64(width)):
-                table[start + j] = keep * source[start + j]
+            for j in range(width):
+                row[j] = keep * given[j]
         else:
             before = 0 * along
-            for j in range(np.uint64(width)):
-                before, table[start + j] = table[start + j], keep * source[start + j] + along * before
+            for j in range(width):
+                before, row[j] = row[j], keep * given[j] + along * before
         carry = True
         for r in range(len(extents)):
             if r == inner:
                 continue
             if digits[r] > 0:
-                below, load = start - np.uint64(strides[r]), loads[r]
-                for j in range(np.uint64(width)):
-                    table[start + j] += load * table[below + j]
+                below, load = table[start - strides[r] :], loads[r]
+                for j in range(width):
+                    row[j] += load * below[j]
             if carry:
                 digits[r] += 1 if recursive else -1
                 carry = digits[r] == (extents[r] if recursive else -1)
@@ -106,8 +104,8 @@ def step(
                     digits[r] = 0 if recursive else extents[r] - 1
         if recursive:
             before = 0 * along
-            for j in range(np.uint64(width)):
-                before = table[start + j] = table[start + j] + along * before
+            for j in range(width):
+                before = row[j] = row[j] + along * before
 
 
 @compiled

@@ -8,12 +8,12 @@ opens with the radial rule: the number of nodes, the nodes, and the logs of thei
 """
 
 import math
-from functools import lru_cache
 
 import numpy as np
 
-from pmqn.algorithms.kernel import CANCELLED, NEGATIVE, OK, OUT_OF_RANGE, Outcome, failure
+from pmqn.algorithms.kernel import CANCELLED, NEGATIVE, OUT_OF_RANGE, Outcome, failure
 from pmqn.algorithms.numerics.gauss_rules import laguerre
+from pmqn.algorithms.numerics.products import dot
 from pmqn.algorithms.stations import delays_alone, join, log_factorials
 from pmqn.core.jit import compiled
 from pmqn.core.servers import Servers
@@ -40,7 +40,6 @@ def rule_work(n_points: int, servers: Servers, population: Array) -> float:
     return K * n_points + max(n_radii, 1) * (n_points + 32.0) * len(population) * each_class
 
 
-@lru_cache(maxsize=64)
 def radial_table(n_nodes: int, n_queues: int) -> Array:
     return np.concatenate([[n_nodes], *laguerre(n_nodes, n_queues - 1)]) if n_nodes else np.zeros(1)
 
@@ -102,8 +101,7 @@ def accumulate(
             for k in range(K):
                 largest[r] = max(largest[r], (sigma[r] + v * theta[k, r]).real)
             unit += N[r] * np.log(largest[r])
-            for b in range(n):
-                S[r, b] = 0.0
+            S[r] = 0.0
             for k in range(K):
                 vertex = (sigma[r] + v * theta[k, r]) / largest[r]
                 for b in range(n):
@@ -124,10 +122,7 @@ def accumulate(
             for b in range(n):
                 scratch[b] = terms[b] / S[r, b]
             for k in range(K):
-                block = 0 * total[0]
-                for b in range(n):
-                    block += scratch[b] * points[k, b]
-                block *= weight * N[r] / largest[r]
+                block = dot(scratch, points[k]) * weight * N[r] / largest[r]
                 gradient[k, r] += v * block
                 gradient[K, r] += block
 
@@ -147,5 +142,4 @@ def conclude(demands: Array, N: Array, rates: Array, sigma: Array, factor: Array
             return failure(NEGATIVE, demands)
         gradient /= total[0]
         value, by_sigma = np.log(total[0]) + scale[0] - log_factorials(N), gradient[-1]
-    finite, value, gradient = join(value, gradient, by_sigma, N, rates, factor)
-    return (OK, value, gradient) if finite else failure(OUT_OF_RANGE, demands)
+    return join(value, gradient, by_sigma, N, rates, factor)

@@ -17,9 +17,8 @@ def bridge_log_g(chain: Chain, n_draws: int) -> Estimate:
     def log_ratio(points: Array) -> Array:
         inside = points.min(axis=1) > 0
         y = np.where(inside[:, None], points, 1) ** 3
-        target = np.log(chain.sigma + y @ chain.theta) @ chain.jobs + (np.log(3 * y ** (2 / 3)) - y).sum(
-            axis=1
-        )
+        target = np.log(chain.sigma + y @ chain.theta) @ chain.jobs
+        target += (np.log(3 * y ** (2 / 3)) - y).sum(axis=1)
         white = np.linalg.solve(root, (points - centre).T)
         proposal = -0.5 * (white**2).sum(axis=0) - np.log(np.diag(root)).sum() - 0.5 * K * np.log(2 * np.pi)
         return np.where(inside, target - proposal, -np.inf)

@@ -106,9 +106,8 @@ class Chain:
         # A birth too rare for these draws would get a vast coefficient, so imagine a few with no effect.
         imagined = 2 * np.eye(controls.shape[1])[K:]
         targets = np.pad(np.hstack([u, v]), ((0, len(imagined)), (0, 0)))
-        return np.linalg.lstsq(np.vstack([controls - controls.mean(axis=0), imagined]), targets, rcond=1e-9)[
-            0
-        ]
+        design = np.vstack([controls - controls.mean(axis=0), imagined])
+        return np.linalg.lstsq(design, targets, rcond=1e-9)[0]
 
     def gradient(self, n_draws: int) -> Array:
         """An estimate of the gradient of log G, for the stations ``Servers.with_delay``."""

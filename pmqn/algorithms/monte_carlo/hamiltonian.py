@@ -11,6 +11,7 @@ of speed μ* beside a few *parked* jobs, which the chain moves by births and dea
 import numpy as np
 
 from pmqn.algorithms.asymptotic.generating_function import depth_of
+from pmqn.algorithms.numerics.products import dot
 from pmqn.core.jit import compiled
 from pmqn.core.types import Array
 
@@ -41,10 +42,7 @@ def _density(
     X = free / S
     radial = 0.0
     for k in range(K):
-        load = 0.0
-        for r in range(R):
-            load += theta[k, r] * X[r]
-        slope[k] = 1 + y[k] * (load - 1)
+        slope[k] = 1 + y[k] * (dot(X, theta[k]) - 1)
         radial += slope[k]
     for k in range(K):
         slope[k] += radial * (share[k] - y[k] / radius)
@@ -63,10 +61,7 @@ def _energy(free: Array, y: Array, S: Array, momentum: Array, velocity: Array) -
 @compiled
 def _multiply(matrix: Array, vector: Array, out: Array) -> None:
     for i in range(len(out)):
-        total = 0.0
-        for k in range(len(vector)):
-            total += matrix[i, k] * vector[k]
-        out[i] = total
+        out[i] = dot(vector, matrix[i])
 
 
 @compiled

@@ -82,12 +82,7 @@ def _largest_error(queue_length: Array, batches: Array, servers: Servers, n_samp
     """The 90% bound on the worst demand's error: random weights on the batches' deviations imitate it."""
     busy = queue_length.any(axis=0)
     deviations = (batches - batches.mean(axis=0))[:, :, busy]
-    shifts = (
-        OpenNetwork(queue_length[:, busy], servers)
-        .in_deviations(deviations, n_samples)
-        .reshape(N_BATCHES, -1)
-    )
+    shifts = OpenNetwork(queue_length[:, busy], servers).in_deviations(deviations, n_samples)
     mixes = np.random.default_rng(0).standard_normal((200, N_BATCHES))
-    return float(np.quantile(np.abs(mixes @ shifts).max(axis=1), 0.9)) / math.sqrt(
-        N_BATCHES * (N_BATCHES - 1)
-    )
+    worst = np.abs(mixes @ shifts.reshape(N_BATCHES, -1)).max(axis=1)
+    return float(np.quantile(worst, 0.9)) / math.sqrt(N_BATCHES * (N_BATCHES - 1))

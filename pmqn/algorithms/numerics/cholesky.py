@@ -6,6 +6,7 @@ conjugates complex entries, which would spoil the derivative that they carry.
 
 import numpy as np
 
+from pmqn.algorithms.numerics.products import dot
 from pmqn.core.jit import compiled
 from pmqn.core.types import Array
 
@@ -15,14 +16,12 @@ def factorise(matrix: Array) -> bool:
     """Overwrite the lower triangle with L, where L Lᵀ = matrix. False if it is not positive definite."""
     n = len(matrix)
     for j in range(n):
-        row = matrix[j]
-        pivot = row[j]
-        for k in range(j):
-            pivot -= row[k] * row[k]
+        row = matrix[j, :j]
+        pivot = matrix[j, j] - dot(row, row)
         if not pivot.real > 0:
             return False
-        row[j] = np.sqrt(pivot)
-        inverse = 1 / row[j]
+        matrix[j, j] = np.sqrt(pivot)
+        inverse = 1 / matrix[j, j]
         i = j + 1
         while i + 4 <= n:  # four rows share each load of row j
             a, b, c, d = matrix[i, j], matrix[i + 1, j], matrix[i + 2, j], matrix[i + 3, j]
@@ -35,10 +34,7 @@ def factorise(matrix: Array) -> bool:
             matrix[i + 2, j], matrix[i + 3, j] = c * inverse, d * inverse
             i += 4
         for rest in range(i, n):
-            a = matrix[rest, j]
-            for k in range(j):
-                a -= matrix[rest, k] * row[k]
-            matrix[rest, j] = a * inverse
+            matrix[rest, j] = (matrix[rest, j] - dot(row, matrix[rest])) * inverse
     return True
 
 
@@ -47,10 +43,7 @@ def solve_in_place(lower: Array, vector: Array) -> None:
     """Overwrite `vector` with (L Lᵀ)⁻¹ vector."""
     n = len(vector)
     for i in range(n):
-        total = vector[i]
-        for k in range(i):
-            total -= lower[i, k] * vector[k]
-        vector[i] = total / lower[i, i]
+        vector[i] = (vector[i] - dot(vector[:i], lower[i])) / lower[i, i]
     for i in range(n - 1, -1, -1):
         value = vector[i] = vector[i] / lower[i, i]
         for k in range(i):
@@ -65,7 +58,7 @@ def invert(lower: Array) -> Array:
     for i in range(n):
         inverse = 1 / lower[i, i]
         root[i, i] = inverse
-        row = lower[i]
+        row = lower[i, :i]
         j = 0
         while j + 4 <= i:
             a = b = c = d = 0 * inverse
@@ -78,10 +71,7 @@ def invert(lower: Array) -> Array:
             root[j + 2, i], root[j + 3, i] = -c * inverse, -d * inverse
             j += 4
         for rest in range(j, i):
-            a = 0 * inverse
-            for k in range(i):
-                a += root[rest, k] * row[k]
-            root[rest, i] = -a * inverse
+            root[rest, i] = -dot(row, root[rest]) * inverse
     return np.dot(root, root.T)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from pmqn.core.errors import InputError
 from pmqn.core.types import Array
 from pmqn.readers.cells.column import Column, clean
-from pmqn.readers.cells.dates import EPOCH, is_compact, is_time_of_day, parse_date, parse_dates
+from pmqn.readers.cells.dates import COMPACT, EPOCH, TIME_OF_DAY, parse_date, parse_dates
 from pmqn.readers.cells.numbers import finite_numbers, looks_numeric
 from pmqn.readers.options import SECONDS, Bound, Reading
 
@@ -28,20 +28,16 @@ class Clock(NamedTuple):
 def parse_times(column: Column, reading: Reading) -> tuple[Array, Clock]:
     """The time of each cell: numbers as they are, and dates as seconds since the earliest."""
     head = [text for text in map(clean, column.cells[:100].to_pylist()) if text]
-    if 2 * sum(map(looks_numeric, head)) >= len(head) and not (head and all(map(is_compact, head))):
+    if 2 * sum(map(looks_numeric, head)) >= len(head) and not (head and all(map(COMPACT.fullmatch, head))):
         return finite_numbers(column, reading), Clock()
-    dates = parse_dates(column, reading)
-    return (dates.microseconds - dates.microseconds.min()) / 1e6, Clock(dates.first)
+    microseconds, first = parse_dates(column, reading)
+    return (microseconds - microseconds.min()) / 1e6, Clock(first)
 
 
 def unix_unit(times: Array) -> str | None:
     """The unit in which these numbers are Unix times between 2001 and 2096, if there is one."""
     typical = float(np.median(times[:: len(times) // 1000 + 1]))
     return next((unit for unit in ("s", "ms", "us", "ns") if 1e9 <= typical * SECONDS[unit] < 4e9), None)
-
-
-def unix_date(seconds: float) -> datetime:
-    return EPOCH + timedelta(seconds=seconds)
 
 
 def time_range(clock: Clock, first: float, last: float, reading: Reading) -> tuple[float, float]:
@@ -74,7 +70,7 @@ def _meanings(
     text, origin, number = str(value).strip(), clock.origin, math.nan
     with contextlib.suppress(ValueError, OverflowError):
         number = float(value if isinstance(value, numbers.Real) else text)
-    if not math.isnan(number) and not (origin and is_compact(text)):
+    if not math.isnan(number) and not (origin and COMPACT.fullmatch(text)):
         if origin and (unit := unix_unit(np.array([number]))):
             return [number, (number * SECONDS[unit] - (origin - EPOCH).total_seconds()) / clock.unit]
         return [number]
@@ -86,10 +82,8 @@ def _meanings(
         )
     if origin is None:
         raise InputError(f"The {option} option is a date, but the times are plain numbers. Give a number.")
-    if is_time_of_day(text):
+    if TIME_OF_DAY.fullmatch(text):
         days = [(origin + timedelta(seconds=time * clock.unit)).date() for time in (first, last)]
         dates = [datetime.combine(day, dates[0].time()) for day in days]
-    return [
-        (date.replace(tzinfo=date.tzinfo or origin.tzinfo) - origin).total_seconds() / clock.unit
-        for date in dates
-    ]
+    dates = [date.replace(tzinfo=date.tzinfo or origin.tzinfo) for date in dates]
+    return [(date - origin).total_seconds() / clock.unit for date in dates]

@@ -4,7 +4,6 @@ import contextlib
 import re
 import unicodedata
 from datetime import UTC, datetime, timedelta, timezone
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -16,25 +15,20 @@ from pmqn.readers.options import Reading
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.年] ?(\d\d?)[-/.月] ?(\d\d?)[日.]?(?!\d)")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)(?!\d)")
-_COMPACT = re.compile(r"((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)([0-2]\d[0-5]\d[0-5]\d)(?:(\d{3})|\.(\d+))?")
-_TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)?( ?[AaPp][Mm])?")
+# Digits that spell a date, as in 20260331140509. No Unix time has their size.
+COMPACT = re.compile(r"((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)([0-2]\d[0-5]\d[0-5]\d)(?:(\d{3})|\.(\d+))?")
+TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)?( ?[AaPp][Mm])?")
 _ZONE_NAME = re.compile(r"(?<= )(?![AP]M\b)[A-Z]{3,5}(?=$| \d{4}$)")
 
 
-class Dates(NamedTuple):
-    microseconds: Array
-    """Since 1970, for each cell. Dates without a zone count as UTC."""
-    first: datetime
-    """The earliest, in the zone in which it was written."""
-
-
-def parse_dates(column: Column, reading: Reading) -> Dates:
+def parse_dates(column: Column, reading: Reading) -> tuple[Array, datetime]:
+    """Each cell's microseconds since 1970, and the earliest date in its own zone. No zone counts as UTC."""
     if len(column.cells) > MANY_CELLS:
         for zone in (None, "UTC"):
             with contextlib.suppress(ValueError):
                 ticks = to_numpy(column.cells.cast(pa.timestamp("us", zone)), np.int64)
                 if first := parse_date(column.cells[int(ticks.argmin())].as_py(), False):
-                    return Dates(ticks, first.replace(tzinfo=first.tzinfo or UTC))
+                    return ticks, first.replace(tzinfo=first.tzinfo or UTC)
     day_first = _day_first(column, reading)
     parsed = [parse_date(text, day_first) for text in column.texts]
     column.refuse(
@@ -50,26 +44,17 @@ def parse_dates(column: Column, reading: Reading) -> Dates:
     )
     dates = [date if date.tzinfo else date.replace(tzinfo=UTC) for date in dates]
     ticks = np.array([(date - EPOCH) // timedelta(microseconds=1) for date in dates])
-    if is_time_of_day(column.texts[0]) and np.diff(np.sort(ticks)).max(initial=0) > 12 * 3600e6:
+    if TIME_OF_DAY.fullmatch(column.texts[0]) and np.diff(np.sort(ticks)).max(initial=0) > 12 * 3600e6:
         column.refuse(ticks == ticks.min(), "and the times seem to pass midnight. Add the date to each.")
-    return Dates(ticks, dates[ticks.argmin()])
-
-
-def is_time_of_day(text: str) -> bool:
-    return bool(_TIME_OF_DAY.fullmatch(text))
-
-
-def is_compact(text: str) -> bool:
-    """Whether digits spell a date, as in 20260331140509. No Unix time has their size."""
-    return bool(_COMPACT.fullmatch(text))
+    return ticks, dates[ticks.argmin()]
 
 
 def parse_date(text: str, day_first: bool) -> datetime | None:
     """Parse one date. A time of day alone falls on 1 January 1970."""
     text = unicodedata.normalize("NFKC", text).strip()
-    if is_time_of_day(text):
+    if TIME_OF_DAY.fullmatch(text):
         text = f"1970-01-01 {text}"
-    elif match := _COMPACT.fullmatch(text):
+    elif match := COMPACT.fullmatch(text):
         text = f"{match[1]}T{match[2]}.{match[3] or match[4] or 0}"
     elif match := _YEAR_FIRST.match(text):
         text = f"{match[1]}-{match[2]:0>2}-{match[3]:0>2}{text[match.end() :]}"
@@ -96,11 +81,7 @@ def _parse_loosely(text: str) -> datetime | None:
     if re.match(r"\d{4}-(1[3-9]|[2-9]\d)-", text):  # dateutil would swap the month and the day
         return None
     try:
-        date = parser.parse(
-            text,
-            default=datetime(1972, 1, 1),
-            tzinfos=lambda name, offset: offset,
-        )
+        date = parser.parse(text, default=datetime(1972, 1, 1), tzinfos=lambda name, offset: offset)
         offset = date.utcoffset()
     except (ValueError, ArithmeticError, TypeError):
         return None
@@ -109,9 +90,8 @@ def _parse_loosely(text: str) -> datetime | None:
     if offset is not None:
         return date.replace(tzinfo=timezone(offset))
     if named:  # "?" marks an offset that is not known
-        return date.replace(
-            tzinfo=UTC if named[0] in ("UTC", "GMT") else timezone(timedelta(), f"?{named[0]}")
-        )
+        zone = UTC if named[0] in ("UTC", "GMT") else timezone(timedelta(), f"?{named[0]}")
+        return date.replace(tzinfo=zone)
     return date
 
 

@@ -10,7 +10,7 @@ from pmqn.core.errors import InputError
 from pmqn.core.names import listing, plural
 from pmqn.core.types import Array
 from pmqn.readers.cells.column import Column, Source, Table, joined, keep_rows
-from pmqn.readers.cells.dates import is_time_of_day
+from pmqn.readers.cells.dates import TIME_OF_DAY
 from pmqn.readers.options import Reading
 
 # A visit includes its wait, so where a log has both, the other is only the start of service.
@@ -147,7 +147,7 @@ def load_table(source: Source, roles: Mapping[str, int], reading: Reading) -> Ta
     table = _load(source, {**roles, "date": days[0]}, reading)
     date = table.pop("date")
     for role in stamps:
-        if is_time_of_day(table[role].text(0)):
+        if TIME_OF_DAY.fullmatch(table[role].text(0)):
             table[role] = joined(date, table[role])
             reading.note(f"Took the day of each time from column {date.name!r}.")
     return table

@@ -9,15 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from pmqn.core.errors import InputError
-from pmqn.core.names import THINK, listing, name_key, plural
+from pmqn.core.names import THINK, find_name, listing, name_key, plural
 from pmqn.core.numbers import check_population
 from pmqn.core.types import Array
-from pmqn.readers.cells.column import Column, Table, keep_rows
+from pmqn.readers.cells.column import Table, keep_rows
 from pmqn.readers.options import Reading
 
 MAX_NAMES = 5_000
 ONE_CLASS = "all"
-ONE_STATION = "system"
+_ONE_NAME = {"class": ONE_CLASS, "station": "system"}
 
 
 class Labels(NamedTuple):
@@ -32,12 +32,16 @@ def _natural(name: str) -> tuple[list[int | str], str]:
     return [int(part) if i % 2 else part for i, part in enumerate(parts)], name
 
 
-def one_label(name: str, n_rows: int) -> Labels:
-    return Labels([name], np.zeros(n_rows, dtype=np.int32))
+def one_label(table: Table, kind: str) -> Labels:
+    n_rows = len(next(iter(table.values())))
+    return Labels([_ONE_NAME[kind]], np.zeros(n_rows, dtype=np.int32))
 
 
-def label_column(column: Column, kind: str, reading: Reading, blank: str = "") -> Labels:
-    """Label the rows. `blank` is the name for empty cells, which are otherwise refused."""
+def label_column(table: Table, kind: str, reading: Reading, blank: str = "") -> Labels:
+    """Each row's station or class. `blank` is the name for empty cells, which are otherwise refused."""
+    if kind not in table:
+        return one_label(table, kind)
+    column = table[kind]
     texts = [text or blank for text in column.texts]
     column.refuse([not text for text in texts], f"but every row needs a {kind}. Fill it in.")
     n_names = len(set(texts))
@@ -66,27 +70,25 @@ def label(texts: Sequence[str], codes: Array, kind: str, reading: Reading) -> La
         )
     if kind == "station":
         spelling[THINK] = THINK
-    names, index = _sorted_names([spelling[key] for key in keys])
-    return Labels(names, index[codes])
+    return _sorted_names([spelling[key] for key in keys], codes)
 
 
-def _sorted_names(texts: list[str]) -> Labels:
+def _sorted_names(texts: list[str], codes: Array) -> Labels:
     names = sorted(set(texts), key=_natural)
     position = {name: i for i, name in enumerate(names)}
-    return Labels(names, np.array([position[text] for text in texts], dtype=np.int32))
+    return Labels(names, np.array([position[text] for text in texts], dtype=np.int32)[codes])
 
 
 def position_of(name: str, names: Sequence[str], kind: str, option: str) -> int:
-    for i, other in enumerate(names):
-        if name_key(other) == name_key(name):
-            return i
+    if (found := find_name(name, names)) in names:
+        return names.index(found)
     raise InputError(
         f"The {option} option names the {kind} {name!r}, but the data have only {listing(names)}."
     )
 
 
-def merge_stations(stations: list[str], reading: Reading) -> Labels:
-    """The stations after merging, and the index among them of each one before."""
+def merge_stations(stations: Labels, reading: Reading) -> Labels:
+    """The same rows, labelled with their stations after merging."""
     renamed: dict[int, str] = {}
     for new, old in reading.merge.items():
         if not new.strip() or not old:
@@ -94,11 +96,11 @@ def merge_stations(stations: list[str], reading: Reading) -> Labels:
                 "The merge option needs a new name and old ones, as in --merge lock=Lock,Timeout."
             )
         for name in old:
-            if renamed.setdefault(position_of(name, stations, "station", "merge"), new) != new:
+            if renamed.setdefault(position_of(name, stations.names, "station", "merge"), new) != new:
                 raise InputError(f"The merge option puts {name!r} into two stations. Choose one.")
     spelling = {name_key(new): new.strip() for new in reading.merge} | {THINK: THINK}
-    names = [renamed.get(i, name) for i, name in enumerate(stations)]
-    return _sorted_names([spelling.get(name_key(name), name) for name in names])
+    names = [renamed.get(i, name) for i, name in enumerate(stations.names)]
+    return _sorted_names([spelling.get(name_key(name), name) for name in names], stations.codes)
 
 
 def with_think(stations: list[str]) -> tuple[list[str], int]:
@@ -110,10 +112,8 @@ def with_think(stations: list[str]) -> tuple[list[str], int]:
 def excluded(classes: Sequence[str], reading: Reading) -> Array:
     """Which entries of `classes` the exclude option names."""
     distinct = sorted(set(classes))
-    for name in reading.exclude:
-        position_of(name, distinct, "class", "exclude")
-    keys = set(map(name_key, reading.exclude))
-    marks = np.array([name_key(name) in keys for name in classes])
+    named = {distinct[position_of(name, distinct, "class", "exclude")] for name in reading.exclude}
+    marks = np.array([name in named for name in classes])
     if marks.all():
         raise InputError("The exclude option leaves no class. Keep at least one.")
     return marks

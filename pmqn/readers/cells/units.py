@@ -1,13 +1,15 @@
 """The stamps and durations of a log, in seconds."""
 
 import re
+from datetime import timedelta
 
 import numpy as np
 
 from pmqn.core.errors import InputError
 from pmqn.core.types import Array
-from pmqn.readers.cells.clock import Clock, parse_times, unix_date, unix_unit
+from pmqn.readers.cells.clock import Clock, parse_times, unix_unit
 from pmqn.readers.cells.column import Column
+from pmqn.readers.cells.dates import EPOCH
 from pmqn.readers.cells.header import split_unit
 from pmqn.readers.cells.numbers import LARGEST, finite_numbers, parse_numbers
 from pmqn.readers.options import SECONDS, Reading
@@ -36,7 +38,8 @@ def read_stamps(columns: list[Column], reading: Reading) -> tuple[list[Array], C
                 np.abs(values * SECONDS[unix] - 2.5e9) > 2e9,
                 "which is far from the other stamps. Mend or delete the row.",
             )
-            unit, origin, values = unix, unix_date(values.min() * SECONDS[unix]), values - values.min()
+            origin = EPOCH + timedelta(seconds=values.min() * SECONDS[unix])
+            unit, values = unix, values - values.min()
         unit = "s" if clock.origin else unit or next(filter(None, stated), None)
         if unit is None and values.min() > 36526 and values.max() < 73050 and 0 < np.ptp(values) < 2:
             raise InputError(
@@ -71,12 +74,8 @@ def read_durations(
     column.refuse(values < 0, "but a duration cannot be negative. Mend or delete the row.")
     durations = values[column.codes]
     unit = stated_unit(column, reading.duration_unit)
-    if (
-        unit
-        and not stamp_unit
-        and n_jobs
-        and durations.sum() * SECONDS[unit] < np.ptp(stamps) * n_jobs / 1000
-    ):
+    available = np.ptp(stamps) * (n_jobs or 0)  # the most time that the jobs could be busy for
+    if unit and not stamp_unit and durations.sum() * SECONDS[unit] < available / 1000:
         raise _unknown_stamp_unit(column)
     if unit is None:
         stamp_unit = "s" if stamp_unit == "d" else stamp_unit

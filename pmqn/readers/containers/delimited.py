@@ -4,6 +4,7 @@ import bisect
 import csv
 import re
 from collections.abc import Callable, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -73,7 +74,7 @@ def open_delimited(data: bytes, reading: Reading) -> Source:
 
 
 def first_lines(data: bytes) -> list[bytes]:
-    return [match[0] for _, match in zip(range(HEADER_LINES), _LINE.finditer(data), strict=False)]
+    return [match[0] for match in islice(_LINE.finditer(data), HEADER_LINES)]
 
 
 def find_layout(lines: list[bytes], reading: Reading) -> Layout:

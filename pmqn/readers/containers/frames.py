@@ -1,8 +1,7 @@
 """Tables with typed columns: DataFrames, Arrow tables and Parquet files."""
 
 import re
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -30,7 +29,7 @@ def open_pandas(frame: DataFrame) -> Source:
     def place(row: int) -> str:
         return f"the row with index {frame.index[row]}"
 
-    def convert(series: Any) -> pa.Array:
+    def convert(series: Iterable[object]) -> pa.Array:
         try:
             return pa.array(series, from_pandas=True)
         except (pa.ArrowException, OverflowError, TypeError, ValueError):  # a mix of types
@@ -38,7 +37,7 @@ def open_pandas(frame: DataFrame) -> Source:
             return pa.array([b"" if text in _GAPS else text.encode(errors="replace") for text in texts])
 
     names = [clean(name) for name in names]
-    return Source(names, lambda positions: [_column(names[i], convert(values[i]), place) for i in positions])
+    return Source(names, lambda wanted: [to_column(names[i], convert(values[i]), place) for i in wanted])
 
 
 def open_arrow(frame: object) -> Source:
@@ -91,11 +90,11 @@ def _source(schema: pa.Schema, read: Callable[[int], pa.Array]) -> Source:
         if is_index(names[i]) and pa.types.is_temporal(kind) and not _has_clock(names):
             names[i] = "time"
     return Source(
-        names, lambda positions: [_column(names[i], read(i), lambda row: f"row {row + 1}") for i in positions]
+        names, lambda wanted: [to_column(names[i], read(i), lambda row: f"row {row + 1}") for i in wanted]
     )
 
 
-def _column(name: str, values: pa.Array, place: Callable[[int], str]) -> Column:
+def to_column(name: str, values: pa.Array, place: Callable[[int], str]) -> Column:
     """Write the distinct values as text, which loses nothing and leaves one parser for every source."""
     unit = None
     try:

@@ -6,9 +6,9 @@ import warnings
 import zipfile
 from io import BytesIO, StringIO
 from itertools import islice
-from typing import Any
 
 import openpyxl
+from openpyxl.worksheet.worksheet import Worksheet
 
 from pmqn.core.errors import InputError
 from pmqn.core.names import listing
@@ -44,7 +44,7 @@ def open_workbook(data: bytes, reading: Reading) -> Source:
     return open_delimited(text, reading)
 
 
-def _choose_sheet(sheets: list[Any], reading: Reading) -> Any:
+def _choose_sheet(sheets: list[Worksheet], reading: Reading) -> Worksheet:
     titles = [sheet.title for sheet in sheets]
     if reading.sheet is not None:
         for sheet in sheets:
@@ -53,9 +53,8 @@ def _choose_sheet(sheets: list[Any], reading: Reading) -> Any:
         raise InputError(f"There is no sheet {reading.sheet!r}. The sheets are {listing(titles)}.")
     if len(sheets) == 1:
         return sheets[0]
-    scores = [
-        find_layout(first_lines(_as_csv(sheet, HEADER_LINES, reading)), reading).score[:2] for sheet in sheets
-    ]
+    heads = (first_lines(_as_csv(sheet, HEADER_LINES, reading)) for sheet in sheets)
+    scores = [find_layout(lines, reading).score[:2] for lines in heads]
     best = [sheet for sheet, score in zip(sheets, scores, strict=True) if score == max(scores)]
     if len(best) > 1:
         raise InputError(
@@ -66,7 +65,7 @@ def _choose_sheet(sheets: list[Any], reading: Reading) -> Any:
     return best[0]
 
 
-def _as_csv(sheet: Any, most_rows: int, reading: Reading) -> bytes:
+def _as_csv(sheet: Worksheet, most_rows: int, reading: Reading) -> bytes:
     sheet.reset_dimensions()  # some writers state a wrong size
     rows, width = [], 2
     for values in islice(sheet.iter_rows(values_only=True), most_rows):

@@ -8,19 +8,9 @@ from pmqn.core.errors import InputError
 from pmqn.core.names import listing, plural
 from pmqn.core.states import States
 from pmqn.core.types import Array
+from pmqn.readers.cells import labels
 from pmqn.readers.cells.column import Column, Source, Table, keep_rows
 from pmqn.readers.cells.header import find_roles, header_key, load_table
-from pmqn.readers.cells.labels import (
-    MAX_NAMES,
-    ONE_CLASS,
-    ONE_STATION,
-    Labels,
-    exclude_rows,
-    label,
-    label_column,
-    merge_stations,
-    one_label,
-)
 from pmqn.readers.cells.numbers import finite_numbers
 from pmqn.readers.cells.units import read_stamps, stated_unit
 from pmqn.readers.options import SECONDS, Reading
@@ -58,7 +48,7 @@ def read_jmeter(source: Source, reading: Reading) -> States:
             "number of threads with the population option, such as --population 50."
         )
     table = _valid_rows(load_table(source, roles, reading), reading)
-    table, classes = exclude_rows(table, _classes(table, reading), reading)
+    table, classes = labels.exclude_rows(table, _classes(table, reading), reading)
     (stamps,), clock, _ = read_stamps([table["time"]], reading)
     durations = _seconds(table, "duration", reading)
     threads = None
@@ -98,11 +88,8 @@ def read_jmeter(source: Source, reading: Reading) -> States:
     if threads is not None:
         threads = threads[rows]
         end = without_overlaps(start, end, threads, table["time"].place, reading)
-    stations = one_label(ONE_STATION, len(rows))
-    if "station" in table:
-        stations = label_column(table["station"], "station", reading)
-    names, target = merge_stations(stations.names, reading)
-    stations, classes = Labels(names, target[stations.codes]), Labels(classes.names, classes.codes[rows])
+    stations = labels.merge_stations(labels.label_column(table, "station", reading), reading)
+    classes = labels.Labels(classes.names, classes.codes[rows])
     visits = Visits(start, end, stations, classes, threads, table["time"].place)
     return sample_visits(visits, np.ones(len(rows), dtype=bool), clock, reading)
 
@@ -139,34 +126,32 @@ def _valid_rows(table: Table, reading: Reading) -> Table:
     return keep_rows(table, ~bad)
 
 
-def _classes(table: Table, reading: Reading) -> Labels:
+def _classes(table: Table, reading: Reading) -> labels.Labels:
     if "class" in table:
         if header_key(table["class"].name) == "label" and reading.population is None:
             raise InputError(
                 "A thread goes through many labels, so a label is not a closed class. Leave out the class "
                 "column to use thread groups, or set the population of each label."
             )
-        return label_column(table["class"], "class", reading)
+        return labels.label_column(table, "class", reading)
     if "client" not in table or "class" in reading.columns:
-        return one_label(ONE_CLASS, len(table["time"]))
+        return labels.one_label(table, "class")
     threads = table["client"]
-    groups = [
-        re.sub(r"(?<=.)-\d+\.?$", "", text) if re.search(r".-\d+\.?$", text) else ONE_CLASS
-        for text in threads.texts
-    ]
-    if len(set(groups)) > MAX_NAMES:
-        raise InputError(f"There are more than {MAX_NAMES:,} thread groups. Pool them with --columns class=.")
-    return label(groups, threads.codes, "class", reading)
+    suffixes = [re.search(r"(?<=.)-\d+\.?$", text) for text in threads.texts]
+    groups = [match.string[: match.start()] if match else labels.ONE_CLASS for match in suffixes]
+    if len(set(groups)) > labels.MAX_NAMES:
+        raise InputError(
+            f"There are more than {labels.MAX_NAMES:,} thread groups. Pool them with --columns class=."
+        )
+    return labels.label(groups, threads.codes, "class", reading)
 
 
 def _named_as_parts(table: Table) -> Array:
     """JMeter names the redirects and embedded resources of "page" as "page-0", "page-1", ..."""
     if "label" not in table:
         return np.zeros(len(table["time"]), dtype=bool)
-    labels = set(table["label"].texts)
-    return table["label"].where(
-        lambda text: (match := re.fullmatch(r"(.*)-\d+", text)) and match[1] in labels
-    )
+    names = set(table["label"].texts)
+    return table["label"].where(lambda text: (part := re.fullmatch(r"(.*)-\d+", text)) and part[1] in names)
 
 
 def _requests(table: Table, start: Array, end: Array, threads: Array, marked: Array, parts: Array) -> Array:
@@ -185,9 +170,8 @@ def _requests(table: Table, start: Array, end: Array, threads: Array, marked: Ar
     if "label" in table:
         kinds += 2 * table["label"].numbered()
     rows = np.flatnonzero(~parts & (end > start))
-    outer, inner = (
-        rows[pair] for pair in successive(threads[rows], start[rows], -end[rows], ~marked[rows], kinds[rows])
-    )
+    pairs = successive(threads[rows], start[rows], -end[rows], ~marked[rows], kinds[rows])
+    outer, inner = rows[pairs[0]], rows[pairs[1]]
     shared = np.minimum(end[outer], end[inner]) - start[inner]
     is_inside = (shared > ROUNDING) & (end[inner] <= end[outer] + ROUNDING) & (kinds[outer] != kinds[inner])
     wraps = outer[np.where(marked[outer], shared > 1e-6, is_inside)]
@@ -206,13 +190,12 @@ def _requests(table: Table, start: Array, end: Array, threads: Array, marked: Ar
 def _note_rows(table: Table, keep: Array, reading: Reading) -> None:
     reading.note("Read as JMeter results: a class is a thread group, and a cycle is one request.")
     if not keep.all():
-        labels = sorted(set(table["label"].take(np.flatnonzero(~keep)).texts)) if "label" in table else []
+        names = sorted(set(table["label"].take(np.flatnonzero(~keep)).texts)) if "label" in table else []
         reading.note(
             f"Left out {plural((~keep).sum(), 'row')} of transactions or sub-results, which would count "
-            f"requests twice{': ' if labels else ''}{listing(labels, 5)}."
+            f"requests twice{': ' if names else ''}{listing(names, 5)}."
         )
-    if (
-        "success" in table
-        and (failed := keep & table["success"].where(lambda text: text.lower() == "false")).any()
-    ):
-        reading.note(f"Counted {plural(failed.sum(), 'failed request')} like the others.")
+    if "success" in table:
+        failed = keep & table["success"].where(lambda text: text.lower() == "false")
+        if failed.any():
+            reading.note(f"Counted {plural(failed.sum(), 'failed request')} like the others.")

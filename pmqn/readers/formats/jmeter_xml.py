@@ -1,15 +1,15 @@
 """JMeter's XML results, as the table that its CSV would hold."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from xml.etree.ElementTree import Element
 
-import numpy as np
 import pyarrow as pa
 
 from pmqn.core.errors import InputError
 from pmqn.core.names import plural
-from pmqn.readers.cells.column import Column, Source, to_numpy
+from pmqn.readers.cells.column import Column, Source
+from pmqn.readers.containers.frames import to_column
 from pmqn.readers.containers.xml import UnfinishedXml, xml_events
 from pmqn.readers.formats.jmeter import TRANSACTION
 from pmqn.readers.options import Reading
@@ -65,14 +65,10 @@ def open_jmeter_xml(data: bytes, reading: Reading) -> Source:
     values["it"] = [cell or "0" for cell in values["it"]] if any(values["it"]) else []
     keys = [key for key, cells in values.items() if any(cells) or key in ("ts", "t", "lb")]
 
-    def load(positions: Sequence[int]) -> list[Column]:
-        encoded = {keys[i]: pa.array(values[keys[i]]).dictionary_encode() for i in positions}
-        return [
-            Column(key, cells.dictionary, to_numpy(cells.indices, np.int32), lambda i: f"sample {numbers[i]}")
-            for key, cells in encoded.items()
-        ]
+    def column(key: str) -> Column:
+        return to_column(key, pa.array(values[key]), lambda row: f"sample {numbers[row]}")
 
-    return Source([_COLUMNS[key] for key in keys], load)
+    return Source([_COLUMNS[key] for key in keys], lambda positions: [column(keys[i]) for i in positions])
 
 
 def _requests(sample: Element) -> Iterator[Element]:

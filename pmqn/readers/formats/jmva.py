@@ -164,11 +164,8 @@ def write_jmva(model: NetworkModel, path: FilePath) -> None:
     for name in (*model.stations, *model.classes):
         if not name.strip() or re.search("[\x00-\x1f\ud800-\udfff\ufffe\uffff]", name):
             raise InputError(f"The name {name!r} cannot be written in XML. Use printable characters.")
-    schema = {
-        "xmlns:xsi": "http://www.w3.org/2001/XMLSchema-instance",
-        "xsi:noNamespaceSchemaLocation": "JMTmodel.xsd",
-    }
-    root = Element("model", schema)
+    root = Element("model", {"xmlns:xsi": "http://www.w3.org/2001/XMLSchema-instance"})
+    root.set("xsi:noNamespaceSchemaLocation", "JMTmodel.xsd")
     parameters = SubElement(root, "parameters")
     classes = SubElement(parameters, "classes", number=str(len(model.classes)))
     for name, jobs in zip(model.classes, model.population, strict=True):
@@ -202,8 +199,7 @@ def _station_element(model: NetworkModel, k: int) -> Element:
     times, visits = SubElement(station, "servicetimes"), SubElement(station, "visits")
     tag = "servicetimes" if isinstance(servers, tuple) else "servicetime"
     for job_class, demand in zip(model.classes, model.demands[k].tolist(), strict=True):
-        SubElement(times, tag, customerclass=job_class).text = ";".join(
-            repr(demand / speed) for speed in speeds
-        )
+        service_times = ";".join(repr(demand / speed) for speed in speeds)
+        SubElement(times, tag, customerclass=job_class).text = service_times
         SubElement(visits, "visit", customerclass=job_class).text = "1.0"
     return station

@@ -8,9 +8,9 @@ from pmqn.core.errors import InputError
 from pmqn.core.names import THINK, listing, name_key, plural
 from pmqn.core.states import States
 from pmqn.core.types import Array
-from pmqn.readers.cells.column import Source, Table, keep_rows
+from pmqn.readers.cells.column import Column, Source, Table, keep_rows
 from pmqn.readers.cells.header import ROLES, find_roles, header_key, load_table, note_roles
-from pmqn.readers.cells.labels import ONE_CLASS, Labels, label, label_column, one_label
+from pmqn.readers.cells.labels import Labels, label, label_column
 from pmqn.readers.cells.numbers import MISSING, parse_counts
 from pmqn.readers.options import Reading
 from pmqn.readers.timelines.state_tables import Ticks, cell_index, find_ticks, refuse_repeated_jobs, to_states
@@ -26,16 +26,8 @@ _ROLES = {
     "backend": "backendtype",
     "query": "query",
 }
-_STATES = {
-    "active",
-    "idle",
-    "idle in transaction",
-    "idle in transaction (aborted)",
-    "fastpath function call",
-    "starting",
-}
-
-
+_IDLE = {"idle", "idle in transaction", "idle in transaction (aborted)"}
+_STATES = {"active", "fastpath function call", "starting", *_IDLE}
 _WAITS = "activity buffer bufferpin client extension injectionpoint io ipc lock lwlock timeout"
 
 
@@ -66,10 +58,7 @@ def read_postgres(source: Source, reading: Reading) -> States:
         "stations are named for their wait."
         + (f" Classes come from column {table['class'].name!r}." if "class" in table else "")
     )
-    if "class" in table:
-        classes = label_column(table["class"], "class", reading, blank="unnamed")
-    else:
-        classes = one_label(ONE_CLASS, len(ticks.codes))
+    classes = label_column(table, "class", reading, blank="unnamed")
     index, shape = cell_index(ticks, stations, classes)
     jobs = parse_counts(table["count"], reading) if "count" in table else None
     counts = np.bincount(index, jobs, math.prod(shape)).astype(np.int64).reshape(shape)
@@ -83,12 +72,14 @@ def _without_stray_thinkers(table: Table, reading: Reading) -> Table:
     states = set(map(name_key, table["state"].texts))
     if "idle" in states or "active" not in states:
         return table
-    held = table["state"].where(lambda text: "transaction" in name_key(text))
-    if held.any():
-        reading.note(
-            f"Counted {plural(held.sum(), 'row')} idle in a transaction as 'think', locks held or not."
-        )
-    return keep_rows(table, ~held)
+    return keep_rows(table, ~_note_transactions(table["state"], reading))
+
+
+def _note_transactions(state: Column, reading: Reading) -> Array:
+    held = state.where(lambda text: "transaction" in name_key(text))
+    if n_held := held.sum():
+        reading.note(f"Counted {plural(n_held, 'row')} idle in a transaction as 'think', locks held or not.")
+    return held
 
 
 def _client_rows(table: Table, reading: Reading) -> Array:
@@ -127,10 +118,9 @@ def _stations(table: Table, reading: Reading) -> Labels:
             f"Counted {plural(n_client, 'active row')} with a 'Client' wait as 'cpu': a query "
             "shows that wait for a moment as it starts or ends."
         )
-    codes = np.where(active, wait.codes, len(names))
     names.append(THINK)
-    used = np.bincount(codes, minlength=len(names)) > 0
-    return label([names[i] for i in np.flatnonzero(used)], (np.cumsum(used) - 1)[codes], "station", reading)
+    used, codes = np.unique(np.where(active, wait.codes, len(names) - 1), return_inverse=True)
+    return label([names[i] for i in used], codes, "station", reading)
 
 
 def _skip_absent_waits(stations: list[str], reading: Reading) -> None:
@@ -153,8 +143,7 @@ def _active(table: Table, reading: Reading) -> Array:
         [name_key(text) not in _STATES for text in state.texts],
         "but must be a state such as 'active' or 'idle'. Mend the row, or turn track_activities on.",
     )
-    if held := state.where(lambda text: "transaction" in name_key(text)).sum():
-        reading.note(f"Counted {plural(held, 'row')} idle in a transaction as 'think', locks held or not.")
+    _note_transactions(state, reading)
     return state.where(lambda text: name_key(text) == "active")
 
 

@@ -35,7 +35,6 @@ def read_table(source: Source, reading: Reading) -> States:
     if not source.names:
         raise InputError("The table has no columns. It needs some, such as time, station, class and count.")
     found = next(entry for entry in FORMATS if entry.recognises(source.names, reading))
-    reading.refuse(
-        found.name, *(key for entry in FORMATS for key in entry.options if key not in found.options)
-    )
+    foreign = [key for entry in FORMATS for key in entry.options if key not in found.options]
+    reading.refuse(found.name, *foreign)
     return found.read(source, reading)

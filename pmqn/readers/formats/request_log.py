@@ -1,76 +1,49 @@
 """Request logs: one row for each visit to a station."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from pmqn.core.errors import InputError
 from pmqn.core.names import listing
 from pmqn.core.states import States
 from pmqn.core.types import Array
-from pmqn.readers.cells.column import Source, Table
-from pmqn.readers.cells.header import (
-    ARRIVAL,
-    LOOSE_ROLES,
-    START,
-    deciding_roles,
-    find_roles,
-    header_key,
-    load_table,
-    note_roles,
-)
-from pmqn.readers.cells.labels import (
-    ONE_CLASS,
-    ONE_STATION,
-    Labels,
-    exclude_rows,
-    given_population,
-    label_column,
-    merge_stations,
-    one_label,
-)
+from pmqn.readers.cells import header, labels
+from pmqn.readers.cells.column import Column, Source, Table
 from pmqn.readers.cells.units import check_seconds, read_durations, read_stamps
 from pmqn.readers.options import SECONDS, Reading
-from pmqn.readers.timelines.clients import detect_stamp, identify, without_overlaps
+from pmqn.readers.timelines.clients import detect_stamp, identify, successive, without_overlaps
 from pmqn.readers.timelines.cycles import find_cycles
 from pmqn.readers.timelines.visits import Visits, sample_visits
 
-_ROLES = {role: names for role, names in LOOSE_ROLES.items() if role not in ("sample", "count")}
+_ROLES = {role: names for role, names in header.LOOSE_ROLES.items() if role not in ("sample", "count")}
 
 
 def is_request_log(names: list[str], reading: Reading) -> bool:
-    roles = deciding_roles(names, reading)
+    roles = header.deciding_roles(names, reading)
     return "count" not in roles and bool(roles & {"start", "end", "duration"})
 
 
 def read_request_log(source: Source, reading: Reading) -> States:
     roles = _choose_columns(source.names, reading)
-    table = load_table(source, roles, reading)
-    if "class" in table:
-        classes = label_column(table["class"], "class", reading)
-    else:
-        classes = one_label(ONE_CLASS, len(next(iter(table.values()))))
-        reading.note(f"There is no class column, so all requests form one class, {ONE_CLASS!r}.")
-    table, classes = exclude_rows(table, classes, reading)
-    stations = one_label(ONE_STATION, len(classes.codes))
-    if "station" in table:
-        stations = label_column(table["station"], "station", reading)
+    table = header.load_table(source, roles, reading)
+    classes = labels.label_column(table, "class", reading)
+    if "class" not in table:
+        reading.note(f"There is no class column, so all requests form one class, {labels.ONE_CLASS!r}.")
+    table, classes = labels.exclude_rows(table, classes, reading)
+    stations = labels.label_column(table, "station", reading)
     clients = _clients(table, classes, reading)
     n_jobs = None if clients is None else int(clients.max()) + 1
     if reading.population is not None:
-        n_jobs = int(given_population(classes.names, reading).sum())
+        n_jobs = int(labels.given_population(classes.names, reading).sum())
 
     stamps = [role for role in ("start", "end", "time") if role in table]
     times, clock, unit = read_stamps([table[role] for role in stamps], reading)
     if len(stamps) == 2:
         reading.refuse("a log with starts and ends", "stamp", "duration_unit")
         start, end = times
-        if "date" in map(header_key, source.names):  # one day for a row, though a visit may pass midnight
+        if "date" in map(header.header_key, source.names):  # one day a row, though a visit may pass midnight
             end = end + SECONDS["d"] * (end - start < -SECONDS["d"] / 2)
-        if (end < start).any():
-            raise table["end"].error(
-                np.argmax(end < start), "which is before the start. Mend or delete the row."
-            )
+        if (early := end < start).any():
+            raise table["end"].error(early.argmax(), "which is before the start. Mend or delete the row.")
         if unit is None and "duration" in table:
             check_seconds(end - start, table["duration"], reading)
     else:
@@ -80,13 +53,12 @@ def read_request_log(source: Source, reading: Reading) -> States:
             raise InputError(f"The stamp option is {reading.stamp!r}, but the log has a {side} column.")
         start, end = (times[0], times[0] + durations) if side == "start" else (times[0] - durations, times[0])
 
-    visits = Visits(start, end, stations, classes, clients, table[stamps[0]].place)
+    place = table[stamps[0]].place
     if clients is not None:
-        visits = replace(visits, end=without_overlaps(start, end, clients, visits.place, reading))
-        _refuse_class_switching(visits, table, reading)
-    names, target = merge_stations(stations.names, reading)
-    merged = replace(visits, stations=Labels(names, target[stations.codes]))
-    return sample_visits(merged, find_cycles(merged, table.get("request"), reading), clock, reading)
+        end = without_overlaps(start, end, clients, place, reading)
+        _refuse_class_switching(start, end, clients, table["client"], reading)
+    visits = Visits(start, end, labels.merge_stations(stations, reading), classes, clients, place)
+    return sample_visits(visits, find_cycles(visits, table.get("request"), reading), clock, reading)
 
 
 def _choose_columns(names: list[str], reading: Reading) -> dict[str, int]:
@@ -94,7 +66,7 @@ def _choose_columns(names: list[str], reading: Reading) -> dict[str, int]:
 
     A duration beside a start and an end is kept as a check on their unit.
     """
-    roles = find_roles(names, _ROLES, reading)
+    roles = header.find_roles(names, _ROLES, reading)
     timing = [role for role in ("start", "end", "duration", "time") if role in roles]
     timing.sort(key=lambda role: role not in reading.columns)
     if "time" in timing[:2] and "duration" not in timing[:2]:
@@ -110,21 +82,22 @@ def _choose_columns(names: list[str], reading: Reading) -> dict[str, int]:
     roles = {role: i for role, i in roles.items() if role not in timing[2:] or role == "duration"}
     if "time" not in timing[:2]:
         roles.pop("time", None)
-    note_roles(names, roles, reading)
+    header.note_roles(names, roles, reading)
     return roles
 
 
 def _refuse_two_starts(names: list[str], reading: Reading) -> None:
-    found = [find_roles(names, {"start": aliases}, reading).get("start") for aliases in (ARRIVAL, START)]
-    if None not in found:
-        arrival, start = (names[i] for i in found if i is not None)
+    kinds = (header.ARRIVAL, header.START)
+    found = [header.find_roles(names, {"start": aliases}, reading) for aliases in kinds]
+    if all(found):
+        arrival, start = (names[roles["start"]] for roles in found)
         raise InputError(
             f"The duration could count from {arrival!r} or from {start!r}. A visit includes its wait: if the "
             f"duration does too, pass --columns start={arrival}. If not, add a column of end times."
         )
 
 
-def _clients(table: Table, classes: Labels, reading: Reading) -> Array | None:
+def _clients(table: Table, classes: labels.Labels, reading: Reading) -> Array | None:
     if "client" not in table:
         return None
     clients = identify(table["client"], classes.codes)
@@ -147,20 +120,18 @@ def _side(stamps: Array, durations: Array, clients: Array | None, reading: Readi
     return side
 
 
-def _refuse_class_switching(visits: Visits, table: Table, reading: Reading) -> None:
+def _refuse_class_switching(start: Array, end: Array, clients: Array, ids: Column, reading: Reading) -> None:
     """Classes may number their clients alike. But then requests of the same number would overlap."""
-    assert visits.clients is not None
-    pooled = identify(table["client"])
-    if reading.population is not None or pooled.max() == visits.clients.max() or not np.ptp(visits.start):
+    pooled = identify(ids)
+    if reading.population is not None or pooled.max() == clients.max() or not np.ptp(start):
         return
-    order = np.lexsort((visits.end, visits.start, pooled))
-    before, after = order[:-1], order[1:]
-    switches = (pooled[before] == pooled[after]) & (visits.clients[before] != visits.clients[after])
-    overlaps = switches & (visits.start[after] < visits.end[before])
-    busy_share = (visits.end - visits.start).sum() / np.ptp(visits.start) / (visits.clients.max() + 1)
+    before, after = successive(pooled, start, end)
+    switches = clients[before] != clients[after]
+    overlaps = switches & (start[after] < end[before])
+    busy_share = (end - start).sum() / np.ptp(start) / (clients.max() + 1)
     expected = switches.sum() * busy_share
     if expected > 10 and overlaps.sum() < expected / 10:
-        raise table["client"].error(
+        raise ids.error(
             after[switches].min(),
             "a client that moves between classes. A closed class keeps its clients. Name a column that "
             "groups clients with --columns class=NAME, or pool them with --columns class=.",

@@ -16,26 +16,21 @@ def find_cycles(visits: Visits, requests: Column | None, reading: Reading) -> Ar
     stations, classes = visits.stations, visits.classes
     if marks := reading.cycle or [THINK] * (THINK in stations.names):
         reading.note(f"A cycle is one visit to {listing(marks)}.")
-        return np.isin(
-            stations.codes, [position_of(name, stations.names, "station", "cycle") for name in marks]
-        )
+        positions = [position_of(name, stations.names, "station", "cycle") for name in marks]
+        return np.isin(stations.codes, positions)
     completes = np.ones(len(visits.start), dtype=bool)
-    shape = (len(stations.names), len(classes.names))
-    tally = np.bincount(stations.codes * shape[1] + classes.codes, minlength=shape[0] * shape[1]).reshape(
-        shape
-    )
-    is_simple = ((tally > 0).sum(axis=0) == 1).all()
+    tally = np.zeros((len(stations.names), len(classes.names)), dtype=np.int64)
+    np.add.at(tally, (stations.codes, classes.codes), 1)
     # "request" may also head a column of URLs, whose few values each come very often.
     if requests is not None and len(set(requests.texts)) > len(requests) / 100:
         owners = classes.codes if visits.clients is None else visits.clients
         before, after = successive(identify(requests, owners), visits.end, visits.start)
-        if not before.size or np.median(visits.start[after] - visits.end[before]) <= np.mean(
-            visits.end - visits.start
-        ):
+        pauses = visits.start[after] - visits.end[before]
+        if not before.size or np.median(pauses) <= np.mean(visits.end - visits.start):
             completes[before] = False
             reading.note(f"A cycle is all the visits with one value of {requests.name!r}.")
             return completes
-    if is_simple:
+    if ((tally > 0).sum(axis=0) == 1).all():  # each class visits one station
         reading.note("A cycle is one row of the log.")
         return completes
     if visits.clients is not None:

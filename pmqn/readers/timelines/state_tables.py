@@ -27,20 +27,17 @@ class Ticks(NamedTuple):
 def find_ticks(table: Table, reading: Reading) -> Ticks:
     """Group rows by their sample number where there is one, and otherwise by their time."""
     ticks = _distinct(table.get("sample") or table["time"], reading)
-    if "sample" in table and "time" in table:
-        stamps = _distinct(table["time"], reading)
-        earliest = np.full(len(ticks.times), len(stamps.times), dtype=stamps.codes.dtype)
-        np.minimum.at(earliest, ticks.codes, stamps.codes)
-        if (np.diff(earliest) < 0).any() or _interleaved(ticks, stamps, earliest):
-            reading.note(f"Column {table['sample'].name!r} was not used: it does not follow the time.")
-            return stamps
-        return Ticks(stamps.times[earliest], ticks.codes, stamps.clock)
-    return ticks
-
-
-def _interleaved(samples: Ticks, stamps: Ticks, earliest: Array) -> bool:
-    """Whether a sample goes on after the next has begun, as when the numbering starts again."""
-    return bool((stamps.codes > np.append(earliest[1:], len(stamps.times))[samples.codes]).any())
+    if "sample" not in table or "time" not in table:
+        return ticks
+    stamps = _distinct(table["time"], reading)
+    earliest = np.full(len(ticks.times), len(stamps.times), dtype=stamps.codes.dtype)
+    np.minimum.at(earliest, ticks.codes, stamps.codes)
+    # Rows of a sample that goes on after the next has begun, as when the numbering starts again.
+    interleaved = stamps.codes > np.append(earliest[1:], len(stamps.times))[ticks.codes]
+    if (np.diff(earliest) < 0).any() or interleaved.any():
+        reading.note(f"Column {table['sample'].name!r} was not used: it does not follow the time.")
+        return stamps
+    return Ticks(stamps.times[earliest], ticks.codes, stamps.clock)
 
 
 def _distinct(column: Column, reading: Reading) -> Ticks:
@@ -70,9 +67,9 @@ def cell_index(ticks: Ticks, stations: Labels, classes: Labels) -> tuple[Array, 
     return index, shape
 
 
-def first_repeat(index: Array, size: int) -> tuple[int, int] | None:
+def first_repeat(index: Array) -> tuple[int, int] | None:
     """Two rows with the same index, if there are any."""
-    seen = np.zeros(size, dtype=bool)
+    seen = np.zeros(index.max() + 1, dtype=bool)
     seen[index] = True
     if np.count_nonzero(seen) == len(index):
         return None
@@ -81,16 +78,16 @@ def first_repeat(index: Array, size: int) -> tuple[int, int] | None:
     return int(np.argmax(index == index[later])), int(later)
 
 
+def repeated_row(column: Column, rows: tuple[int, int], what: str, fix: str) -> InputError:
+    return InputError(f"In {column.place(rows[1])}, the {what} of {column.place(rows[0])} come again. {fix}")
+
+
 def refuse_repeated_jobs(ids: Column, groups: Array, advice: str) -> None:
     """Refuse an id that comes twice in one of the (rows,) `groups`, as when coarse stamps join ticks."""
     pairs = groups.astype(np.int64) * len(ids.cells) + ids.numbered()
-    order = np.argsort(pairs, kind="stable")
-    if (again := order[1:][np.diff(pairs[order]) == 0]).size:
-        raise ids.error(
-            again.min(),
-            "which already has a row at that time. Delete repeated rows, or record finer time stamps. "
-            + advice,
-        )
+    if repeat := first_repeat(np.unique(pairs, return_inverse=True)[1]):
+        problem = "which already has a row at that time. Delete repeated rows, or record finer time stamps."
+        raise ids.error(repeat[1], f"{problem} {advice}")
 
 
 def to_states(
@@ -103,7 +100,7 @@ def to_states(
         reading.note(f"Left out the jobs of {listing(reading.exclude)}.")
     observed = counts.min(axis=2) >= 0 if reading.allow_missing else None
     if reading.merge:
-        stations, target = merge_stations(stations, reading)
+        stations, target = merge_stations(Labels(stations, np.arange(len(stations))), reading)
         groups = [target == k for k in range(len(stations))]
         counts = np.stack([counts[:, group].sum(axis=1) for group in groups], axis=1)
         if observed is not None:
@@ -140,7 +137,3 @@ def _cut(states: States, clock: Clock, reading: Reading) -> States:
         raise outside_range(states.times[0], states.times[-1], clock)
     reading.note(f"Kept {inside.sum():,} of {plural(len(states), 'snapshot')}, between start and end.")
     return states[inside]
-
-
-def repeated_row(column: Column, rows: tuple[int, int], what: str, fix: str) -> InputError:
-    return InputError(f"In {column.place(rows[1])}, the {what} of {column.place(rows[0])} come again. {fix}")
