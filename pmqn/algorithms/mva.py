@@ -38,13 +38,17 @@ def bard_schweitzer(network: Network) -> tuple[Array, Array]:
 
 def approximate_means(theta: Array, sigma: Array, population: Array) -> tuple[Array, Array]:
     """Bard–Schweitzer X and Q, for demands of order one and a float population with no empty class."""
-    converged, throughput, queue_length = _schweitzer(theta, sigma, population)
+    converged, throughput, queue_length = schweitzer(theta, sigma, population)
+    require_converged(converged)
+    return throughput, queue_length
+
+
+def require_converged(converged: bool) -> None:
     if not converged:
         raise NumericalError(
             f"Bard–Schweitzer mean-value analysis did not converge in {MAX_ITERATIONS} steps. "
             'Use method="auto".'
         )
-    return throughput, queue_length
 
 
 def _solve(network: Network, analyse: Analysis) -> tuple[Array, Array]:
@@ -150,7 +154,7 @@ def _place_jobs(theta: Array, sigma: Array, population: Array, y: Array) -> tupl
 
 
 @compiled
-def _schweitzer(theta: Array, sigma: Array, population: Array) -> tuple[bool, Array, Array]:
+def schweitzer(theta: Array, sigma: Array, population: Array) -> tuple[bool, Array, Array]:
     """Solve the Bard–Schweitzer equations, returning (converged, X, Q).
 
     With y = 1 + Σ_r Q_kr they read Q_kr = y_k X_r θ_kr / (1 + X_r θ_kr / N_r). Substitution takes of the

@@ -10,11 +10,13 @@ import math
 import numpy as np
 
 from pmqn.algorithms.budget import check_work
-from pmqn.algorithms.mva import approximate_means
+from pmqn.algorithms.mva import require_converged, schweitzer
 from pmqn.algorithms.scaled import scale
 from pmqn.core.errors import MethodError, NumericalError
+from pmqn.core.jit import compiled
 from pmqn.core.network import Network
 from pmqn.core.numbers import check_number
+from pmqn.core.types import Array
 
 
 def evaluate(
@@ -40,18 +42,27 @@ def evaluate(
     if not len(theta):
         return scaled.log_g_of_delays()
     check_work("te", n_steps * (15_000 + 250 * theta.size), 'a larger step=, or method="le"')
-
-    def slope(fraction: float) -> float:
-        """d log G / dλ = Σ Q / λ."""
-        return approximate_means(fraction * theta, sigma, population)[1].sum() / fraction
-
     first = float(population @ (theta.sum(axis=0) / sigma))
-    # Half the gap between the left and right sums.
-    error = abs(first - slope(1.0)) / (2 * n_steps)
+    converged, last = _add_slopes(theta, sigma, population, np.ones(1))
+    require_converged(converged)
+    error = abs(first - last) / (2 * n_steps)  # half the gap between the left and right sums
     if error > max_error:
         raise NumericalError(
             f"method='te' with step={step:g} would be off by about {error:.2g} in log G. "
             f'Use a step below {max_error / (error * n_steps):.1g}, or method="le".'
         )
-    later = sum(slope(i / n_steps) for i in range(1, n_steps))
+    converged, later = _add_slopes(theta, sigma, population, np.arange(1, n_steps) / n_steps)
+    require_converged(converged)
     return scaled.log_g_of_delays() + (first + later) / n_steps
+
+
+@compiled
+def _add_slopes(theta: Array, sigma: Array, population: Array, fractions: Array) -> tuple[bool, float]:
+    """The sum of d log G / dλ = Σ Q / λ over the `fractions` λ."""
+    total = 0.0
+    for fraction in fractions:
+        converged, _, queue_length = schweitzer(fraction * theta, sigma, population)
+        if not converged:
+            return False, total
+        total += queue_length.sum() / fraction
+    return True, total
