@@ -60,7 +60,8 @@ def draw_states(
         if not (tables_fit and backtracking.draw(demands, jobs, servers.rates, rng, states)):
             return Chain(network, rng).states(size)
     if servers.has_delay:
-        odds = demands[servers.is_delay].T + ~demands[servers.is_delay].any(axis=0)[:, None]
+        delays = demands[servers.is_delay].T
+        odds = delays + ~delays.any(axis=1, keepdims=True)
         thinking = rng.multinomial(population - states.sum(axis=1), odds / odds.sum(axis=1, keepdims=True))
         states[:, servers.is_delay] = thinking.transpose(0, 2, 1)
     return states

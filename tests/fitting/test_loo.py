@@ -21,6 +21,7 @@ def elpd_and_p(fit):
     return (loo.elpd_loo, loo.p_loo) if hasattr(loo, "p_loo") else (loo.elpd, loo.p)
 
 
+@pytest.mark.filterwarnings("ignore:The inplace keyword")  # from pandas, about ArviZ 0.23's compare
 def test_repeating_snapshots_changes_neither_p_loo_nor_a_comparison():
     gaps = []
     for data in (STATES, REPEATED):
