@@ -11,15 +11,15 @@ from .core.errors import (
     PmqnError as PmqnError,
     PmqnWarning as PmqnWarning,
 )
+from .core.load_test import LoadTest as LoadTest
 from .core.named_networks import NetworkDraws as NetworkDraws, NetworkModel as NetworkModel
 from .core.states import States as States
 from .demo import demo_measurements as demo_measurements, demo_path as demo_path, demo_states as demo_states
 from .evidence.snapshots.calibration import Calibrated as Calibrated, calibrate as calibrate
+from .fitting.api import fit as fit, fit_map as fit_map
 from .fitting.loo import log_likelihood as log_likelihood
 from .fitting.many.api import FitOutcome as FitOutcome, fit_many as fit_many
-from .fitting.map import fit_map as fit_map
 from .fitting.model import build_model as build_model
-from .fitting.sampling import fit as fit
 from .forecasts.capacity import Capacity as Capacity, Sweep as Sweep, max_load as max_load, sweep as sweep
 from .forecasts.prediction import Measure as Measure, Prediction as Prediction, predict as predict
 from .posterior.priors import DirichletPrior as DirichletPrior, LogNormalPrior as LogNormalPrior

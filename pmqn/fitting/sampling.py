@@ -16,20 +16,16 @@ from pytensor.link.vm import VMLinker
 from threadpoolctl import threadpool_limits
 
 from pmqn.algorithms.budget import SLOWEST_SAMPLING, Calls, refuse_thrashing
-from pmqn.algorithms.method import MethodLike, split_options
 from pmqn.algorithms.selection import cheapest_exact
 from pmqn.core.errors import InputError
-from pmqn.core.types import ArviZFit, Dataset, NamedServers, Numbers
-from pmqn.evidence.observations import Data, Observations, as_states, gather
+from pmqn.core.types import ArviZFit, Dataset
+from pmqn.evidence.observations import Observations
 from pmqn.fitting.checks.check import with_findings
 from pmqn.fitting.checks.convergence import check_sampler
-from pmqn.fitting.checks.registry import announce
-from pmqn.fitting.loo import log_likelihood
 from pmqn.fitting.model import NOISE, WHITENED, prepare
 from pmqn.fitting.peak import FitOptions
 from pmqn.fitting.whitening import Whitening
-from pmqn.posterior.priors import PriorLike
-from pmqn.results.api import fit_info
+from pmqn.posterior.anchors import ANCHOR_KINDS
 from pmqn.results.info import to_attributes
 from pmqn.results.storage import groups_of, set_group
 
@@ -37,81 +33,10 @@ log = logging.getLogger("pymc.pmqn")  # a child of PyMC's logger, so that it pri
 
 # A whitened posterior needs little tuning.
 SAMPLING = {"tune": 400, "chains": 4, "nuts_sampler": "pymc", "compute_convergence_checks": False}
+OWN_KEYWORDS = ("nuts", "max_treedepth", "servers", *ANCHOR_KINDS, "utilization", "n_samples", "prior")
+OWN_KEYWORDS += ("data", "method", "independent", "checks")
 MANY_DEMANDS = 128
 """Beyond this the draws double, or the largest of so many R-hats would pass 1.01 by chance."""
-
-
-def fit(
-    data: Data,
-    *,
-    servers: NamedServers | None = None,
-    think_time: Numbers | None = None,
-    total_demand: Numbers | None = None,
-    throughput: Numbers | None = None,
-    n_samples: float | None = None,
-    prior: PriorLike = "weak",
-    method: MethodLike = "auto",
-    independent: bool = False,
-    checks: bool = True,
-    **sample_kwargs: Any,
-) -> ArviZFit:
-    """The posterior over service demands, from snapshots of a closed system.
-
-    Snapshots fix a class's demands only up to scale, so each class needs exactly one anchor. Values per
-    class or per station are sequences (with None for no value), dicts by name, or one number for all.
-
-    Parameters
-    ----------
-    data : States, DataFrame, path or array_like
-        Snapshots, as for `read_states`; (samples, stations, classes) counts in time order; or
-        (stations, classes) mean queue lengths, with `n_samples`, as an array or a DataFrame indexed by
-        station name.
-    servers : sequence or dict, optional
-        As for `log_g`. By default a station is a single server, or a delay if it is named ``think``.
-    think_time : optional
-        An anchor: the known demand at the delay station. Demands come out in its unit.
-    total_demand : optional
-        An anchor: the demands' sum over all stations.
-    throughput : optional
-        An anchor: cycles per unit of time, averaged over the snapshots. A class with no anchor gets the
-        throughput that the data themselves hold, as a request log's do.
-    n_samples : float, optional
-        How many independent snapshots the mean queue lengths come from.
-    prior : "weak", "flat", DirichletPrior, LogNormalPrior or PyMC distribution
-        ``"weak"`` is Dirichlet(0.5) on each class's shares of its total demand, and ``"flat"`` is uniform
-        on them. A distribution from ``.dist()`` applies to each demand.
-    method : str or Method
-        ``"auto"`` is exact where that is cheap, and otherwise LE or SPA calibrated at the estimate.
-    independent : bool
-        Declare the snapshots independent. By default their correlation is measured and allowed for.
-    checks : bool
-        Whether to check the model against the data and measure the approximation error.
-    **sample_kwargs
-        For ``pm.sample``, such as ``draws=`` and ``random_seed=``, and the method's options. By default
-        4 chains make 1,000 draws each, or 2,000 with over 128 demands.
-
-    Returns
-    -------
-    arviz.InferenceData or xarray.DataTree
-        What ``pm.sample`` returns. ``posterior["demands"]`` is (chain, draw, station, job_class).
-        `summary` prints it, and `fit_info` gives what the checks found.
-
-    Warns
-    -----
-    PmqnWarning
-        For each check that fails.
-    """
-    chosen, settings = split_options(method, sample_kwargs)
-    conversion = dict(settings.get("idata_kwargs") or {})
-    pointwise = conversion.pop("log_likelihood", False)
-    if pointwise:
-        settings["idata_kwargs"] = conversion
-        data = as_states(data)
-    observations = gather(data, servers, think_time, total_demand, throughput, n_samples)
-    options = FitOptions(chosen, prior, independent, checks, settings.get("random_seed"))
-    result = sample(observations, options, settings)
-    announce(fit_info(result))
-    return log_likelihood(result, data) if pointwise else result
 
 
 def sample(observations: Observations, options: FitOptions, sample_kwargs: Mapping[str, Any]) -> ArviZFit:
@@ -145,8 +70,8 @@ def sample(observations: Observations, options: FitOptions, sample_kwargs: Mappi
 
 def _check_keywords(sample_kwargs: Mapping[str, object]) -> None:
     """``pm.sample`` ignores a keyword that it does not know, so a misspelt one would go unseen."""
-    takers = (fit, pm.sample, pm.NUTS.__init__, BaseHMC.__init__)
-    known = {"nuts", "max_treedepth", *(name for taker in takers for name in signature(taker).parameters)}
+    takers = (pm.sample, pm.NUTS.__init__, BaseHMC.__init__)
+    known = {*OWN_KEYWORDS, *(name for taker in takers for name in signature(taker).parameters)}
     for key, value in sample_kwargs.items():
         if (
             key in ("model", "var_names", "return_inferencedata", "initvals")

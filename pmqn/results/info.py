@@ -10,7 +10,7 @@ from pmqn.core.errors import InputError
 from pmqn.core.numbers import check_population
 from pmqn.core.servers import ServerSpec, check_servers
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 VERSION_KEY, INFO_KEY = "pmqn_format_version", "pmqn_info"
 
 
@@ -51,6 +51,8 @@ class FitInfo:
     r_hat, ess, divergences : float, float and int, or None
         The largest R-hat, the smallest bulk effective sample size and the number of divergences. None
         for a MAP fit.
+    inferred : tuple of str
+        The stations whose number of servers was inferred. Their entries in `servers` are at the estimate.
     """
 
     stations: tuple[str, ...]
@@ -72,6 +74,7 @@ class FitInfo:
     r_hat: float | None = None
     ess: float | None = None
     divergences: int | None = None
+    inferred: tuple[str, ...] = ()
 
 
 def to_attributes(info: FitInfo) -> dict[str, object]:
@@ -92,6 +95,8 @@ def from_attributes(attributes: Mapping[str, Any]) -> FitInfo:
         version = int(attributes[VERSION_KEY])
         if version <= FORMAT_VERSION:
             record = json.loads(attributes[INFO_KEY])
+            if version == 1:
+                record["inferred"] = []
             record["servers"] = check_servers(record["servers"], len(record["stations"])).spec
             population = check_population(record["population"])
             record["population"] = population.reshape(len(record["classes"])).tolist()

@@ -42,15 +42,24 @@ def set_group(result: ArviZFit, name: str, dataset: Dataset) -> None:
         result.add_groups({name: dataset})
 
 
-def map_groups(info: FitInfo, draws: Array, estimate: Array, lower: Array, upper: Array) -> Groups:
-    """A MAP fit as one chain of draws, with its estimate and 95% intervals."""
+def map_groups(
+    info: FitInfo, draws: Array, estimate: Array, lower: Array, upper: Array, servers: Array | None = None
+) -> Groups:
+    """A MAP fit as one chain of draws, with its estimate and 95% intervals.
+
+    `servers` is (draws, inferred stations), and goes with the draws of the demands row by row.
+    """
     import xarray as xr
 
     cells = {"station": list(info.stations), "job_class": list(info.classes)}
     axes = {"chain": [0], "draw": np.arange(len(draws)), **cells}
     figures = {"estimate": estimate, "lower": lower, "upper": upper}
+    posterior = xr.Dataset({"demands": (tuple(axes), draws[None])}, axes, to_attributes(info))
+    if servers is not None:
+        posterior["servers"] = (("chain", "draw", "inferred_station"), servers[None])
+        posterior = posterior.assign_coords(inferred_station=list(info.inferred))
     return {
-        "posterior": xr.Dataset({"demands": (tuple(axes), draws[None])}, axes, to_attributes(info)),
+        "posterior": posterior,
         MAP_GROUP: xr.Dataset({name: (tuple(cells), values) for name, values in figures.items()}, cells),
     }
 

@@ -1,0 +1,18 @@
+"""Utilization over time, as a monitor recorded it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime
+
+from pmqn.core.types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class UtilizationSeries:
+    """By resource, (samples,) times in seconds and the busy share of all its servers at those times."""
+
+    times: Mapping[str, Array]
+    values: Mapping[str, Array]
+    origin: datetime | None = None  # the date at time 0, or None where times are plain numbers
+    in_cores: tuple[str, ...] = ()  # the resources whose values count busy servers, and so may pass 1
+    notes: tuple[str, ...] = ()
