@@ -1,0 +1,169 @@
+"""Reading a monitor's record of utilization."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+from pathlib import Path
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from pmqn.core.errors import InputError
+from pmqn.core.names import THINK, name_key, quoted
+from pmqn.core.types import FilePath, SupportsColumns
+from pmqn.core.utilization import UtilizationSeries
+from pmqn.readers.cells.column import Source
+from pmqn.readers.containers.decoding import read_bytes, to_utf8
+from pmqn.readers.containers.delimited import open_delimited
+from pmqn.readers.containers.frames import open_arrow, open_pandas, open_parquet
+from pmqn.readers.monitors import prometheus
+from pmqn.readers.monitors.resources import check_count, read_series, read_table
+from pmqn.readers.monitors.stretches import mean_utilization, seconds_between
+from pmqn.readers.monitors.units import Readings, to_shares
+from pmqn.readers.options import READ_OPTIONS, Reading
+
+__all__ = ["UtilizationSource", "mean_utilization", "read_utilization"]
+
+OneSource: TypeAlias = FilePath | SupportsColumns | Mapping[str, Any] | UtilizationSeries
+UtilizationSource: TypeAlias = OneSource | Sequence[OneSource]
+_JSON = re.compile(rb'\s*(\[\s*)?\{\s*"')
+
+
+def read_utilization(
+    source: UtilizationSource,
+    *,
+    encoding: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    day_first: bool | None = None,
+    sheet: str | None = None,
+) -> UtilizationSeries:
+    """Read the utilization of some resources over time.
+
+    Parameters
+    ----------
+    source : path, DataFrame, dict, or a list of them
+        A CSV, xlsx or Parquet table with a time column and one column per resource, or the JSON of
+        Prometheus's ``query_range``, as a file or parsed. Values are shares, percentages or cores.
+    encoding, decimal, day_first, sheet : optional
+        As in `read_states`.
+
+    Returns
+    -------
+    UtilizationSeries
+        By resource, (samples,) times in seconds from ``origin``, and busy shares. Those in ``in_cores``
+        count busy cores instead. ``notes`` says what was inferred or left out.
+
+    Raises
+    ------
+    InputError
+        If the data are invalid or ambiguous. The message names the cause and the fix.
+    """
+    options: dict[str, Any] = dict.fromkeys(READ_OPTIONS) | {"allow_missing": False, "trim": True}
+    options |= {"encoding": encoding, "decimal": decimal, "day_first": day_first, "sheet": sheet}
+    sources = list(source) if isinstance(source, list | tuple) else [source]
+    if not sources:
+        raise InputError("The list of utilization files is empty. Give a file, or leave the option out.")
+    if all(isinstance(item, Mapping) and "metric" in item for item in sources):  # a query's result list
+        sources = [{"result": sources}]
+    return _join([_read_one(item, Reading(**options)) for item in sources])
+
+
+def _read_one(source: object, reading: Reading) -> UtilizationSeries:
+    if isinstance(source, UtilizationSeries):
+        return source
+    if not isinstance(source, str | os.PathLike):
+        return _to_series(_open_object(source), "cpu", reading)
+    try:
+        return _to_series(_open_file(source, reading), Path(source).name.split(".")[0] or "cpu", reading)
+    except InputError as error:
+        raise InputError(f"{os.fsdecode(source)}: {error}") from None
+
+
+def _open_object(source: object) -> Source | list[prometheus.Series]:
+    if isinstance(source, Mapping):
+        return prometheus.read_matrix(source)
+    if hasattr(source, "iloc"):
+        return open_pandas(source if hasattr(source, "columns") else source.to_frame(source.name or "cpu"))  # type: ignore[attr-defined]
+    if hasattr(source, "__arrow_c_stream__"):
+        return open_arrow(source)
+    raise InputError(
+        f"Utilization must be a path, a DataFrame or Prometheus's JSON, but got {type(source).__name__}."
+    )
+
+
+def _open_file(path: FilePath, reading: Reading) -> Source | list[prometheus.Series]:
+    data = read_bytes(path)
+    if data.startswith(b"PK\x03\x04"):
+        from pmqn.readers.containers.workbook import open_workbook
+
+        return open_workbook(data, reading)
+    if data.startswith(b"PAR1"):
+        return open_parquet(data)
+    if not _JSON.match(data):
+        data = to_utf8(data, reading.encoding, reading.note)
+    if _JSON.match(data):
+        return prometheus.read_matrix(prometheus.parse_json(data))
+    return open_delimited(data, reading)
+
+
+def _to_series(
+    opened: Source | list[prometheus.Series], fallback: str, reading: Reading
+) -> UtilizationSeries:
+    if isinstance(opened, Source):
+        resources, origin = read_table(opened, fallback, reading)
+    else:
+        resources, origin = read_series(opened, fallback, reading)
+    return _series(to_shares(resources, reading), origin, reading.notes)
+
+
+def _series(resources: list[Readings], origin: datetime | None, notes: list[str]) -> UtilizationSeries:
+    if any(name_key(resource.name) == THINK for resource in resources):
+        raise InputError(
+            f"A resource cannot be named {THINK!r}, which stands for the users' pauses. Rename it."
+        )
+    times = {resource.name: resource.times for resource in resources}
+    values = {resource.name: resource.values for resource in resources}
+    in_cores = tuple(resource.name for resource in resources if resource.per_core)
+    return UtilizationSeries(times, values, origin, in_cores, tuple(dict.fromkeys(notes)))
+
+
+def _join(parts: list[UtilizationSeries]) -> UtilizationSeries:
+    """Put sources on one clock. A resource may go on in a later source."""
+    if len(parts) == 1:
+        return parts[0]
+    origins = [part.origin for part in parts if part.origin]
+    if 0 < len(origins) < len(parts):
+        raise InputError(
+            "Some utilization files have dates, and others plain numbers. Write their times alike."
+        )
+    origin = min(origins, default=None)
+    pieces = [
+        Readings(
+            name, times + seconds_between(origin, part.origin), part.values[name], None, name in part.in_cores
+        )
+        for part in parts
+        for name, times in part.times.items()
+    ]
+    joined: dict[str, Readings] = {
+        name_key(piece.name): piece._replace(times=np.empty(0)) for piece in pieces
+    }
+    for piece in sorted(pieces, key=lambda piece: piece.times[0]):
+        earlier = joined[name_key(piece.name)]
+        if earlier.times.size:
+            if piece.times[0] < earlier.times[-1]:
+                raise InputError(
+                    f"Two utilization files hold {quoted(piece.name)} at the same time. Rename one."
+                )
+            if piece.per_core != earlier.per_core:
+                raise InputError(
+                    f"{quoted(piece.name)} is in cores in only some files. Put (cores) in each header."
+                )
+            new = piece.times > earlier.times[-1]
+            piece = earlier._replace(
+                times=np.append(earlier.times, piece.times[new]),
+                values=np.append(earlier.values, piece.values[new]),
+            )
+        joined[name_key(piece.name)] = piece
+    check_count(len(joined))
+    return _series(list(joined.values()), origin, [note for part in parts for note in part.notes])
