@@ -41,7 +41,8 @@ def log_g(
         The number of jobs of each class.
     servers : sequence, (stations,), optional
         For each station 1 (the default), a number of servers, ``inf`` for a delay station, or a list
-        of its speeds with 1, 2, ... jobs, the last of which holds on.
+        of its speeds with 1, 2, ... jobs, the last of which holds on. A number c ≥ 1 need not be whole:
+        the speed with n jobs is min(n, c).
     method : str or Method
         ``"auto"`` is exact where that takes half a millisecond or less, and otherwise the saddle point,
         ``"spa"``. ``"exact"`` is the cheapest exact method. Any other name is an algorithm.

@@ -45,8 +45,14 @@ def numbers_by_name(text: str) -> float | dict[str, object]:
 
 
 def servers(text: str) -> dict[str, object]:
-    """``cpu=4,net=inf,disk=1:1.6:1.9``, the last being speeds with 1, 2 and 3 or more jobs."""
-    return pairs(text, lambda value: list(map(number, value.split(":"))) if ":" in value else number(value))
+    """``cpu=4,db=infer,net=inf,disk=1:1.6:1.9``, the last being speeds with 1, 2 and 3 or more jobs."""
+
+    def entry(value: str) -> object:
+        if value.strip().lower() == "infer":
+            return "infer"
+        return list(map(number, value.split(":"))) if ":" in value else number(value)
+
+    return pairs(text, entry)
 
 
 def merge(text: str) -> dict[str, list[str]]:

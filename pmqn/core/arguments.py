@@ -9,7 +9,7 @@ import numpy as np
 from pmqn.core.errors import InputError
 from pmqn.core.names import THINK, find_name, listing
 from pmqn.core.numbers import as_numbers
-from pmqn.core.servers import Servers, ServerSpec, check_server
+from pmqn.core.servers import Servers, ServerSpec, check_server, is_infer
 from pmqn.core.types import Array, NamedServers, Numbers
 
 
@@ -76,7 +76,11 @@ def numbers_by_name(
 def servers_by_name(
     servers: NamedServers | None, stations: Sequence[str], default: Sequence[ServerSpec] | None = None
 ) -> Servers:
-    """By default a station is a single server, or a delay if it is named ``think``."""
+    """By default a station is a single server, or a delay if it is named ``think``.
+
+    An entry may be ``"infer"``, except as a change to the known stations of a `default`.
+    """
+    may_infer = default is None
     if default is None:
         default = [math.inf if name.lower() == THINK else 1.0 for name in stations]
     if is_single(servers):
@@ -84,8 +88,10 @@ def servers_by_name(
             "servers must say which station has how many, such as {'cpu': 4}, or list one entry a station."
         )
     entries = by_name(servers, stations, "servers", "station")
+    inferred = tuple(k for k, entry in enumerate(entries) if may_infer and is_infer(entry))
+    entries = [1 if k in inferred else entry for k, entry in enumerate(entries)]
     spec = (
         usual if entry is None else check_server(entry, f"servers of station {name!r}")
         for name, entry, usual in zip(stations, entries, default, strict=True)
     )
-    return Servers(tuple(spec), names=tuple(stations))
+    return Servers(tuple(spec), names=tuple(stations), inferred=inferred)

@@ -1,6 +1,5 @@
 """The forms in which users give and get a `Network`."""
 
-import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -58,7 +57,7 @@ class NetworkModel(_NamedNetwork):
     ) -> None:
         network = check_network(demands, population, servers, stations, classes)
         entries = network.servers.spec
-        self._show(network, [n if isinstance(n, tuple) or n == math.inf else int(n) for n in entries])
+        self._show(network, [int(n) if isinstance(n, float) and n.is_integer() else n for n in entries])
 
 
 class NetworkDraws(_NamedNetwork):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -14,6 +14,7 @@ from pmqn.core.types import Array
 
 ServerSpec = float | tuple[float, ...]
 
+INFER = "infer"
 MAX_SERVERS = 100_000
 MAX_FALL = 1.0
 """Of Σ log(speed / lowest later speed). Up to it SPA errs at most about twice as much as with one server."""
@@ -28,6 +29,8 @@ class Servers:
     """Whether the last station is the one that `with_delay` added."""
     names: tuple[str, ...] = field(default=(), compare=False)
     """Empty where the user gave bare arrays. They do not change G, so they take no part in equality."""
+    inferred: tuple[int, ...] = ()
+    """The stations whose number of servers a fit is to find. Until it has, `spec` gives each of them 1."""
 
     def __len__(self) -> int:
         return len(self.spec)
@@ -42,6 +45,16 @@ class Servers:
         rows = [_speeds(entry) for entry in self.spec]
         depth = max(map(len, rows))
         return np.array([np.pad(row, (0, depth - len(row)), mode="edge") for row in rows])
+
+    @cached_property
+    def peak_speeds(self) -> Array:
+        """(stations,) the number of servers, or the highest speed."""
+        return self.rates.max(axis=1)
+
+    def with_counts(self, stations: Sequence[int], counts: Array) -> "Servers":
+        """These stations, with nothing left to infer and real `counts` of servers at some of them."""
+        given = dict(zip(stations, map(float, counts), strict=True))
+        return replace(self, spec=tuple(given.get(k, old) for k, old in enumerate(self.spec)), inferred=())
 
     @cached_property
     def is_delay(self) -> Array:
@@ -97,17 +110,32 @@ class Servers:
 def _speeds(entry: ServerSpec) -> Array:
     if isinstance(entry, tuple):
         return np.array(entry)
-    return np.array([entry]) if entry == math.inf else np.arange(1.0, entry + 1)
+    if entry == math.inf:
+        return np.array([entry])
+    return np.minimum(np.arange(1.0, math.ceil(entry) + 1), entry)
+
+
+def is_infer(entry: object) -> bool:
+    return isinstance(entry, str) and entry.strip().lower() == INFER
+
+
+def cannot_infer(label: str) -> InputError:
+    return InputError(
+        f"{label} is 'infer', which only a fit to data can do. Give a number here, or in a model of your "
+        "own a tensor."
+    )
 
 
 def check_server(entry: object, label: str) -> ServerSpec:
     """Check one station's entry in `servers`."""
+    if is_infer(entry):
+        raise cannot_infer(label)
     value = as_numbers(entry, label)
     if value.ndim == 0:
         count = float(value)
-        if count != math.inf and not (1 <= count <= MAX_SERVERS and count.is_integer()):
+        if count != math.inf and not 1 <= count <= MAX_SERVERS:
             raise InputError(
-                f"{label} is {count:g}. Give a whole number from 1 to {MAX_SERVERS:,}, inf for a delay "
+                f"{label} is {count:g}. Give a number from 1 to {MAX_SERVERS:,}, inf for a delay "
                 "station, or a list of the station's speeds with 1, 2, ... jobs."
             )
         return count
@@ -134,6 +162,8 @@ def check_servers(servers: object, n_stations: int | None) -> Servers:
             servers = _listed_servers(tuple(entries))
         except TypeError:  # lists of speeds are not hashable
             servers = _listed_servers.__wrapped__(tuple(entries))
+    if servers.inferred:
+        raise cannot_infer(f"servers of station {servers.label(servers.inferred[0])}")
     if n_stations is not None and len(servers) != n_stations:
         raise InputError(f"servers has {len(servers)} entries, but there are {n_stations} stations.")
     return servers

@@ -47,7 +47,10 @@ NumberTable = float | Sequence[Numbers] | Mapping[str, Numbers] | SupportsArray
 """`Numbers` by class, for each station."""
 ServerEntry = float | Sequence[float] | SupportsArray
 ServerList = Sequence[ServerEntry] | SupportsArray
-NamedServers = Sequence[ServerEntry | None] | Mapping[str, ServerEntry | None] | SupportsArray
+NamedEntry = ServerEntry | Literal["infer"] | None
+NamedServers = Sequence[NamedEntry] | Mapping[str, NamedEntry] | SupportsArray
+TensorServerList: TypeAlias = Sequence[ServerEntry | TensorLike] | SupportsArray
+"""A `ServerList` in which an entry may be a tensor: a real number of servers, or a vector of speeds."""
 MethodName = Literal[
     "auto", "exact", "le", "le-a", "ls", "cub", "gj", "ca", "spa", "ray", "explicit", "recal", "mom", "lti",
     "mci", "te", "pan", "eoa", "nog",

@@ -73,6 +73,11 @@ class Point:
     def shares(self) -> Array:
         return self.xp.exp(self.log_shares)
 
+    @property
+    def servers(self) -> Array:
+        """(..., stations) peak speeds: the number of servers, which may be inferred, or inf at a delay."""
+        return self.scale.throughput.workload.servers.peak_speeds
+
     def unscaled_throughput(self) -> Array:
         """(..., classes) the throughput if the shares were the demands."""
         return self.scale.throughput(self.shares)

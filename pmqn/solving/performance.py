@@ -125,7 +125,7 @@ def solve_network(
 def _measures(
     network: Network, throughput: Array, queue_length: Array, method: str, exact: bool
 ) -> Performance:
-    by_class = network.demands * throughput[..., None, :] / network.servers.rates.max(axis=1)[:, None]
+    by_class = network.demands * throughput[..., None, :] / network.servers.peak_speeds[:, None]
     waiting = queue_length[..., ~network.servers.is_think, :].sum(axis=-2)
     response_time = np.divide(waiting, throughput, out=np.zeros_like(waiting), where=throughput > 0)
     utilization = by_class.sum(axis=-1)

@@ -86,7 +86,7 @@ class Calibrated(Method):
             Seeds Monte Carlo, where that is needed.
         """
         if isinstance(states, States):
-            stations = servers_by_name(servers, states.stations)
+            stations = check_servers(servers_by_name(servers, states.stations), None)
         else:
             states = States(states)
             stations = check_servers(servers, len(states.stations))
