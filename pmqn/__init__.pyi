@@ -25,6 +25,7 @@ from .forecasts.prediction import Measure as Measure, Prediction as Prediction, 
 from .posterior.priors import DirichletPrior as DirichletPrior, LogNormalPrior as LogNormalPrior
 from .readers.api import read_states as read_states
 from .readers.formats.jmva import read_jmva as read_jmva, write_jmva as write_jmva
+from .readers.load_tests.api import read_load_test as read_load_test
 from .report.page import write_report as write_report
 from .results.api import (
     fit_info as fit_info,

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import datetime
 
 import numpy as np
 
@@ -72,6 +73,7 @@ class LoadTest(Printable):
     think_time_assumed: bool = False
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    _origin: datetime | None = None  # the date from which `start` and `end` count, where it is known
 
     def __len__(self) -> int:
         return len(self.users)
@@ -84,7 +86,8 @@ class LoadTest(Printable):
         by_class = {name: getattr(self, name) for name in BY_CLASS}
         by_class |= {f"p{percent:g}": values for percent, values in self.percentiles.items()}
         by_level = {"start": self.start, "end": self.end}
-        by_level |= {f"utilization_{name}": values for name, values in self.utilization.items()}
+        for name, values in self.utilization.items():
+            by_level[f"utilization_{name}{' (cores)' if name in self.in_cores else ''}"] = values
         by_level |= {f"servers_{name}": values for name, values in self.servers.items()}
         columns = {"level": level, "class": np.array(self.classes, dtype=object)[job_class]}
         columns |= {name: values[level, job_class] for name, values in by_class.items()}

@@ -1,7 +1,5 @@
 """Reading snapshots from a file or a DataFrame, whose format is recognised from its content."""
 
-import os
-import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Literal
@@ -9,12 +7,10 @@ from typing import Literal
 from pmqn.core.errors import InputError
 from pmqn.core.states import States
 from pmqn.core.types import FilePath, Names, Numbers, SupportsColumns
-from pmqn.readers.cells.column import Source
-from pmqn.readers.containers.decoding import read_bytes, to_utf8
-from pmqn.readers.containers.delimited import open_delimited
-from pmqn.readers.containers.frames import open_arrow, open_pandas, open_parquet
 from pmqn.readers.formats.registry import read_table
+from pmqn.readers.load_tests.formats.registry import find_format
 from pmqn.readers.options import Bound, Reading, TimeUnit
+from pmqn.readers.sources import opened
 
 
 def read_states(
@@ -94,36 +90,11 @@ def read_states(
     options = dict(locals())
     del options["source"]
     reading = Reading(**options)
-    if isinstance(source, str | os.PathLike):
-        try:
-            states = read_table(_open_file(source, reading), reading)
-        except InputError as error:
-            raise InputError(f"{os.fsdecode(source)}: {error}") from None
-    elif hasattr(source, "iloc") and hasattr(source, "columns"):
-        states = read_table(open_pandas(source), reading)
-    elif hasattr(source, "__arrow_c_stream__"):
-        states = read_table(open_arrow(source), reading)
-    else:
-        raise InputError(
-            f"read_states needs a path or a DataFrame, but got {type(source).__name__}. "
-            "For an array of counts, use pmqn.States."
-        )
-    return replace(states, notes=tuple(reading.notes))
-
-
-def _open_file(path: FilePath, reading: Reading) -> Source:
-    """Recognise the container. The slow imports are made only for files that need them."""
-    data = read_bytes(path)
-    if data.startswith(b"PK\x03\x04"):
-        from pmqn.readers.containers.workbook import open_workbook
-
-        return open_workbook(data, reading)
-    reading.refuse("a file that is not a workbook", "sheet")
-    if data.startswith(b"PAR1"):
-        return open_parquet(data)
-    data = to_utf8(data, reading.encoding, reading.note)
-    if re.match(rb"\s*<[?!\w]", data):
-        from pmqn.readers.formats.jmeter_xml import open_jmeter_xml
-
-        return open_jmeter_xml(data, reading)
-    return open_delimited(data, reading)
+    with opened(source, reading, "read_states") as table:
+        found = find_format(table, reading)
+        if found is not None and not found.has_snapshots:
+            raise InputError(
+                f"This is {found.name}, with no snapshots. Read it with pmqn.read_load_test, "
+                "or pass it to pmqn.fit."
+            )
+        return replace(read_table(table, reading), notes=tuple(reading.notes))

@@ -1,4 +1,4 @@
-"""The options of one call to `read_states`, and the notes that it gathers."""
+"""The options of one call to a reader, and the notes that it gathers."""
 
 import math
 import numbers
@@ -41,6 +41,7 @@ class Reading:
     day_first: bool | None = _option("whether 01/02 is in February", (None, True, False))
     sheet: str | None = _option("of a workbook")
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         for option, traits in READ_OPTIONS.items():
@@ -62,6 +63,10 @@ class Reading:
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
+
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
 
     def refuse(self, kind: str, *options: str) -> None:
         """Refuse options that would have no effect on this kind of file."""

@@ -35,8 +35,9 @@ ROLES = {
 LOOSE_ROLES = ROLES | {"station": ROLES["station"] + " node server queue service device"}
 _KNOWN = {name for names in LOOSE_ROLES.values() for name in names.split()}
 _KNOWN |= {"state", "waiteventtype", "applicationname", "label", "think"}
+_KNOWN |= {"users", "threads", "clients", "vus", "concurrency", "throughput", "tps", "qps", "rps"}
 _INDEX = re.compile(r"|unnamed\d+|index|level0|indexlevel\d|row|rownumber|id")
-_UNITS = {
+UNITS = {
     "ns": "ns nanos nanoseconds",
     "us": "us μs usec micros microseconds",
     "ms": "ms msec millis milliseconds",
@@ -47,18 +48,18 @@ _UNITS = {
 
 
 def header_key(name: str) -> str:
-    return "".join(_words(name))
+    return "".join(header_words(name))
 
 
-def _words(name: str) -> list[str]:
+def header_words(name: str) -> list[str]:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
     return re.findall(r"[^\W_]+", spaced.casefold())
 
 
 def split_unit(name: str) -> tuple[str, str | None]:
     """Split "Duration (ms)" into its key and its unit of time."""
-    words = _words(name)
-    for unit, spellings in _UNITS.items():
+    words = header_words(name)
+    for unit, spellings in UNITS.items():
         if len(words) > 1 and words[-1] in spellings.split():
             return "".join(words[:-1]), unit
     return "".join(words), None
@@ -93,22 +94,27 @@ def find_roles(names: list[str], aliases: Mapping[str, str], reading: Reading) -
     found = {}
     for role, name in reading.columns.items():
         if name is not None:
-            matches = [i for i, other in enumerate(names) if other == name]
-            matches = matches or [i for i, key in enumerate(keys) if key == header_key(name)]
-            if not matches:
-                raise InputError(f"There is no column {name!r} for {role}. The columns are {listing(names)}.")
-            found[role] = _only(matches, names, role)
+            found[role] = named_column(names, name, role)
     stems = [split_unit(name)[0] for name in names]
     free = [i for i, name in enumerate(names) if i not in found.values() and not is_pair(name)]
     for role in aliases.keys() - reading.columns.keys():
         for alias in aliases[role].split():
             if matches := [i for i in free if alias in (keys[i], stems[i])]:
-                found[role] = _only(matches, names, role)
+                found[role] = only_column(matches, names, role)
                 break
     return {role: found[role] for role in aliases if role in found}
 
 
-def _only(matches: list[int], names: list[str], role: str) -> int:
+def named_column(names: list[str], name: str, role: str) -> int:
+    """The position of the column that the user named for a role."""
+    matches = [i for i, other in enumerate(names) if other == name]
+    matches = matches or [i for i, other in enumerate(names) if header_key(other) == header_key(name)]
+    if not matches:
+        raise InputError(f"There is no column {name!r} for {role}. The columns are {listing(names)}.")
+    return only_column(matches, names, role)
+
+
+def only_column(matches: list[int], names: list[str], role: str) -> int:
     if len(matches) > 1:
         raise InputError(
             f"The columns {listing(names[i] for i in matches)} could each be the {role}. "

@@ -15,7 +15,7 @@ from pmqn.readers.cells.numbers import finite_numbers
 from pmqn.readers.cells.units import read_stamps, stated_unit
 from pmqn.readers.options import SECONDS, Reading
 from pmqn.readers.timelines.clients import ROUNDING, detect_stamp, identify, successive, without_overlaps
-from pmqn.readers.timelines.visits import Visits, sample_visits
+from pmqn.readers.timelines.visits import Log, Visits, sample_visits
 
 TRANSACTION = "Number of samples in transaction"
 _ROLES = {
@@ -39,6 +39,21 @@ def is_jmeter(names: list[str], reading: Reading) -> bool:
 
 
 def read_jmeter(source: Source, reading: Reading) -> States:
+    visits, clock, table = parse_jmeter(source, reading)
+    if (failed := failed_samples(table)).any():
+        reading.note(f"Counted {plural(failed.sum(), 'failed request')} like the others.")
+    return sample_visits(visits, np.ones(len(failed), dtype=bool), clock, reading)
+
+
+def failed_samples(table: Table) -> Array:
+    """(rows,) whether each request failed."""
+    if "success" not in table:
+        return np.zeros(len(table["time"]), dtype=bool)
+    return table["success"].where(lambda text: text.lower() == "false")
+
+
+def parse_jmeter(source: Source, reading: Reading) -> Log:
+    """The requests, without the rows of transactions and sub-results."""
     roles = find_roles(source.names, _ROLES, reading)
     if not roles.keys() >= {"time", "duration"} or reading.columns.keys() & {"start", "end"}:
         raise InputError("JMeter results are timed by timeStamp and elapsed. Do not name other columns.")
@@ -90,8 +105,7 @@ def read_jmeter(source: Source, reading: Reading) -> States:
         end = without_overlaps(start, end, threads, table["time"].place, reading)
     stations = labels.merge_stations(labels.label_column(table, "station", reading), reading)
     classes = labels.Labels(classes.names, classes.codes[rows])
-    visits = Visits(start, end, stations, classes, threads, table["time"].place)
-    return sample_visits(visits, np.ones(len(rows), dtype=bool), clock, reading)
+    return Log(Visits(start, end, stations, classes, threads, table["time"].place), clock, table)
 
 
 def _seconds(table: Table, role: str, reading: Reading) -> Array:
@@ -195,7 +209,3 @@ def _note_rows(table: Table, keep: Array, reading: Reading) -> None:
             f"Left out {plural((~keep).sum(), 'row')} of transactions or sub-results, which would count "
             f"requests twice{': ' if names else ''}{listing(names, 5)}."
         )
-    if "success" in table:
-        failed = keep & table["success"].where(lambda text: text.lower() == "false")
-        if failed.any():
-            reading.note(f"Counted {plural(failed.sum(), 'failed request')} like the others.")

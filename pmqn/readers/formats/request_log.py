@@ -1,5 +1,7 @@
 """Request logs: one row for each visit to a station."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from pmqn.core.errors import InputError
@@ -12,7 +14,7 @@ from pmqn.readers.cells.units import check_seconds, read_durations, read_stamps
 from pmqn.readers.options import SECONDS, Reading
 from pmqn.readers.timelines.clients import detect_stamp, identify, successive, without_overlaps
 from pmqn.readers.timelines.cycles import find_cycles
-from pmqn.readers.timelines.visits import Visits, sample_visits
+from pmqn.readers.timelines.visits import Log, Visits, sample_visits
 
 _ROLES = {role: names for role, names in header.LOOSE_ROLES.items() if role not in ("sample", "count")}
 
@@ -23,7 +25,13 @@ def is_request_log(names: list[str], reading: Reading) -> bool:
 
 
 def read_request_log(source: Source, reading: Reading) -> States:
-    roles = _choose_columns(source.names, reading)
+    visits, clock, table = parse_request_log(source, {}, reading)
+    return sample_visits(visits, find_cycles(visits, table.get("request"), reading), clock, reading)
+
+
+def parse_request_log(source: Source, more_roles: Mapping[str, str], reading: Reading) -> Log:
+    """The visits. Their table also has the columns that `more_roles` gives aliases for."""
+    roles = _choose_columns(source.names, {**_ROLES, **more_roles}, reading)
     table = header.load_table(source, roles, reading)
     classes = labels.label_column(table, "class", reading)
     if "class" not in table:
@@ -58,15 +66,15 @@ def read_request_log(source: Source, reading: Reading) -> States:
         end = without_overlaps(start, end, clients, place, reading)
         _refuse_class_switching(start, end, clients, table["client"], reading)
     visits = Visits(start, end, labels.merge_stations(stations, reading), classes, clients, place)
-    return sample_visits(visits, find_cycles(visits, table.get("request"), reading), clock, reading)
+    return Log(visits, clock, table)
 
 
-def _choose_columns(names: list[str], reading: Reading) -> dict[str, int]:
+def _choose_columns(names: list[str], aliases: Mapping[str, str], reading: Reading) -> dict[str, int]:
     """Time visits by two columns: those that the user named, then the least doubtful.
 
     A duration beside a start and an end is kept as a check on their unit.
     """
-    roles = header.find_roles(names, _ROLES, reading)
+    roles = header.find_roles(names, aliases, reading)
     timing = [role for role in ("start", "end", "duration", "time") if role in roles]
     timing.sort(key=lambda role: role not in reading.columns)
     if "time" in timing[:2] and "duration" not in timing[:2]:

@@ -15,6 +15,7 @@ from pmqn.core.names import THINK, listing, plural
 from pmqn.core.states import States
 from pmqn.core.types import Array
 from pmqn.readers.cells.clock import Clock, outside_range, time_range
+from pmqn.readers.cells.column import Table
 from pmqn.readers.cells.labels import Labels, given_population
 from pmqn.readers.options import Reading
 from pmqn.readers.timelines.ramps import refuse_pause, steady_by_clients, steady_by_rate
@@ -36,6 +37,14 @@ class Visits:
     classes: Labels
     clients: Array | None
     place: Callable[[int], str]
+
+
+class Log(NamedTuple):
+    """A parsed log, from which snapshots or load levels are made. `table` has a row for each visit."""
+
+    visits: Visits
+    clock: Clock
+    table: Table
 
 
 class Grid(NamedTuple):
@@ -98,7 +107,7 @@ def sample_visits(visits: Visits, completes: Array | None, clock: Clock, reading
         population=population[0] if (population == population[0]).all() else population,
         completion_rate=None if rate is None else rate[keep][:, present],
     )
-    return _complete(states, reading)
+    return _complete(states, reading)._dated(clock.origin)
 
 
 def _complete(states: States, reading: Reading) -> States:
@@ -169,17 +178,7 @@ def _population(visits: Visits, grid: Grid, totals: Array, reading: Reading) -> 
     if reading.population is not None:
         population = given_population(visits.classes.names, reading)
     else:
-        population = np.median(totals, axis=0).astype(np.int64)
-        if not population.all() or (totals == population).all(axis=1).mean() < 0.8:
-            example = ",".join(f"{name}=N" for name in visits.classes.names[:3])
-            raise InputError(
-                "The log does not show how many clients there were, so the thinking ones cannot be counted. "
-                f"Set the population option (--population {example}), or name a column of client ids "
-                "(--columns client=NAME)."
-            )
-        reading.note(
-            f"Took the steady number of visits under way as the population: {listing(population.tolist())}."
-        )
+        population = steady_population(totals, visits.classes.names, reading)
     keep = everything
     if reading.trim:
         keep = ~everything if running is None else (running == population).all(axis=1)
@@ -188,12 +187,33 @@ def _population(visits: Visits, grid: Grid, totals: Array, reading: Reading) -> 
     return np.broadcast_to(population, totals.shape), keep
 
 
+def steady_population(totals: Array, classes: list[str], reading: Reading) -> Array:
+    """The (classes,) population of a log without thinking, from its (snapshots, classes) visits under way."""
+    population = np.median(totals, axis=0).astype(np.int64)
+    if not population.all() or (totals == population).all(axis=1).mean() < 0.8:
+        example = ",".join(f"{name}=N" for name in classes[:3])
+        raise InputError(
+            "The log does not show how many clients there were, so the thinking ones cannot be counted. "
+            f"Set the population option (--population {example}), or name a column of client ids "
+            "(--columns client=NAME)."
+        )
+    reading.note(
+        f"Took the steady number of visits under way as the population: {listing(population.tolist())}."
+    )
+    return population
+
+
+def are_sessions(n_ids: int, most_at_once: float, n_requests: int) -> bool:
+    """Whether so many ids come and go that each stands for one visit to the site, and not for a user."""
+    return n_ids > max(3 * most_at_once, 20) and n_requests < 100 * n_ids
+
+
 def _ids_are_sessions(visits: Visits, grid: Grid, running: Array, reading: Reading) -> bool:
     """Whether ids turn over so fast that the thinking between two of a user's ids would be missed."""
     assert visits.clients is not None
     inside = (visits.end >= grid.origin) & (visits.start <= grid.origin + grid.step * grid.size)
     n_ids, most = len(np.unique(visits.clients[inside])), int(running.max(axis=0).sum())
-    if n_ids <= max(3 * most, 20) or inside.sum() >= 100 * n_ids:
+    if not are_sessions(n_ids, most, inside.sum()):
         return False
     finding = f"The log has {n_ids:,} client ids but at most {most:,} at a time, so they are short sessions"
     if reading.population is None:

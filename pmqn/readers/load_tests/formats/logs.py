@@ -1,0 +1,117 @@
+"""JMeter results and request logs: a row for each request, and usually the id of the user who made it."""
+
+import re
+
+import numpy as np
+
+from pmqn.core.errors import InputError
+from pmqn.core.names import listing
+from pmqn.core.types import Array
+from pmqn.readers.cells.column import Source, Table
+from pmqn.readers.cells.header import header_key
+from pmqn.readers.cells.labels import given_population, label
+from pmqn.readers.formats.jmeter import failed_samples, parse_jmeter
+from pmqn.readers.formats.request_log import parse_request_log
+from pmqn.readers.load_tests.timeline import Spans, Timeline, open_test, request_spans
+from pmqn.readers.load_tests.users import constant_users, find_runs, most_at_once, users_by_id
+from pmqn.readers.options import Reading
+from pmqn.readers.timelines.cycles import find_cycles
+from pmqn.readers.timelines.visits import Log, Visits, are_sessions
+
+_OPEN_GROUP = re.compile(r"arrivals thread ?group|open ?model thread ?group", re.IGNORECASE)
+_REPLACING_GROUP = re.compile(r"concurrency thread ?group", re.IGNORECASE)
+_INJECTOR = re.compile(r"^([\w.-]+:\d{2,5}|\d{1,3}(\.\d{1,3}){3})-(?=.)")
+_OUTCOMES = {
+    "success": "success succeeded ok",
+    "failed": "failed failure error",
+    "status": "status statuscode httpstatus responsecode",
+}
+_FALSE = ("false", "f", "0", "no", "n")
+
+
+def read_jmeter(source: Source, reading: Reading) -> Timeline:
+    _refuse_batches(source)
+    log = parse_jmeter(source, reading)
+    groups = log.visits.classes.names
+    if open_groups := [name for name in groups if _OPEN_GROUP.search(name)]:
+        raise open_test(
+            f"{listing(open_groups)} starts requests at a set rate",
+            "Run it with a Thread Group or a Concurrency Thread Group.",
+        )
+    failed = failed_samples(log.table)
+    timeline = _timeline(log, np.ones(len(failed)), failed, reading)
+    plain = [_INJECTOR.sub("", name) for name in groups]
+    if plain == groups:
+        return timeline
+    reading.note("Left the injectors' addresses out of the names of the thread groups.")
+    names, codes = label(plain, np.arange(len(plain)), "class", reading)
+    users, requests = (s._replace(classes=codes[s.classes]) for s in (timeline.users, timeline.requests))
+    return Timeline(names, users, requests, timeline.origin)
+
+
+def read_request_log(source: Source, reading: Reading) -> Timeline:
+    log = parse_request_log(source, _OUTCOMES, reading)
+    stations = log.visits.stations.names
+    if len(stations) > 1:
+        raise InputError(
+            f"The log has the stations {listing(stations)}, but a load test sees the system only from outside. "
+            "Read it with pmqn.read_states, or pass it to pmqn.fit."
+        )
+    completes = find_cycles(log.visits, log.table.get("request"), reading)
+    assert completes is not None  # there is one station
+    return _timeline(log, completes.astype(float), _failed(log.table, reading), reading)
+
+
+def _refuse_batches(source: Source) -> None:
+    for position, name in enumerate(source.names):
+        if header_key(name) == "samplecount":
+            (column,) = source.load([position])
+            column.refuse(
+                [text.isdecimal() and int(text) > 1 for text in column.texts],
+                "so the row sums up several requests. Run JMeter without mode=Statistical.",
+            )
+
+
+def _failed(table: Table, reading: Reading) -> Array:
+    tests = {
+        "success": lambda text: text.casefold() in (*_FALSE, "ko"),
+        "failed": lambda text: text.casefold() not in (*_FALSE, "", "-", "none", "null", "nan", "na", "ok"),
+        "status": lambda text: re.fullmatch(r"[45]\d\d|ko|error|fail(ed|ure)?|timeout", text.casefold()),
+    }
+    for role, test in tests.items():
+        if role in table:
+            reading.note(f"Took column {table[role].name!r} to show which requests failed.")
+            return table[role].where(test)
+    return np.zeros(len(next(iter(table.values()))), dtype=bool)
+
+
+def _timeline(log: Log, count: Array, failed: Array, reading: Reading) -> Timeline:
+    visits = log.visits
+    users = _users(visits, reading)
+    durations = visits.end - visits.start
+    requests = request_spans(visits.start, visits.end, visits.classes.codes, count, durations, failed)
+    return Timeline(visits.classes.names, users, requests, log.clock.origin, itemised=bool(count.all()))
+
+
+def _users(visits: Visits, reading: Reading) -> Spans:
+    runs, names = find_runs(visits, reading), visits.classes.names
+    if visits.clients is None:
+        return constant_users(visits, runs, reading)
+    users = users_by_id(visits, visits.clients, runs, reading)
+    peaks = most_at_once(users, len(names))
+    if reading.population is not None:
+        agrees = (peaks == given_population(names, reading)).all()
+        return users if agrees else constant_users(visits, runs, reading)
+    n_ids = int(visits.clients.max()) + 1
+    if are_sessions(n_ids // (runs.max() + 1), peaks.sum(), len(runs) // (runs.max() + 1)):
+        finding = f"it has {n_ids:,} threads or clients, but at most {peaks.sum():,.0f} at a time"
+        if not all(map(_REPLACING_GROUP.search, names)):
+            raise open_test(
+                f"{finding}, as with JMeter's Open Model Thread Group",
+                "If each was a short session of one of a fixed number of users, set the population option.",
+            )
+        reading.warn(
+            f"The test replaces its threads: {finding}. Pauses between two threads are not seen, so users "
+            "and think times may be too low. The population option sets the number of users."
+        )
+    return users

@@ -1,0 +1,171 @@
+"""From a timeline to the figures of each load level.
+
+A request that straddles the edge of a level counts by the share of it that lies inside. Then
+users = throughput × (response time + think time) holds however short the level is, and users who never
+pause get no think time.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pmqn.core.errors import InputError
+from pmqn.core.load_test import BY_CLASS, LoadTest
+from pmqn.core.names import plural
+from pmqn.core.types import Array
+from pmqn.readers.load_tests.batches import batch_error, unsettled_slices
+from pmqn.readers.load_tests.stretches import Load, Stretch, busiest_stretch, find_stretches
+from pmqn.readers.load_tests.timeline import (
+    GOOD_REQUESTS,
+    GOOD_SECONDS,
+    PERCENTILES,
+    REQUESTS,
+    SECONDS,
+    Spans,
+    Timeline,
+)
+from pmqn.readers.options import Reading
+
+_SLICES = 20
+_BATCHES = 10
+_NONE = 1e-6  # of a request: what rounding leaves where there was none
+_USUAL_SPREAD = 0.5  # standard deviation over mean, for response times that do not show their own
+
+
+class Level(NamedTuple):
+    figures: dict[str, Array]  # (classes,) for each of BY_CLASS
+    percentiles: dict[float, Array]
+    under_way: float  # the mean number of requests
+
+
+def measure_levels(timeline: Timeline, start: float, end: float, reading: Reading) -> LoadTest | None:
+    """The levels between `start` and `end`, or None if nothing ran then."""
+    first, last = timeline.extent
+    start, end = max(start, first), min(end, last)
+    if end <= start:
+        return None
+    load = Load(timeline, start, end)
+    if not load.users.any() or load.requests[-1] < _NONE:
+        return None
+    longest = float((timeline.requests.end - timeline.requests.start).max())
+
+    def around(stretch: Stretch) -> Spans:
+        low, high = np.searchsorted(timeline.requests.end, [stretch.start, stretch.end + longest + 1e-6])
+        return timeline.requests.take(slice(low, high))
+
+    stretches = find_stretches(load)
+    if not stretches:
+        stretches = [busiest_stretch(load)]
+        reading.warn(
+            "The load never holds for long enough to settle, so its busiest stretch, "
+            f"{stretches[0].end - stretches[0].start:.3g} s, was taken as one level. Hold each load for a "
+            "minute or more, and for ten requests per user."
+        )
+    if reading.trim:
+        stretches = [_settled(timeline, around(one), one) if one.steady else one for one in stretches]
+    levels = [_measure(timeline, around(one), one, reading) for one in stretches]
+    _note_stretches(stretches, load, reading)
+    if any(level.under_way > 1.1 * level.figures["users"].sum() for level in levels):
+        _too_many_requests(levels, reading)
+    starts, ends, _ = np.array(stretches).T
+    return LoadTest(
+        tuple(timeline.classes),
+        *(np.array([level.figures[name] for level in levels]) for name in BY_CLASS),
+        start=starts,
+        end=ends,
+        percentiles={p: np.array([level.percentiles[p] for level in levels]) for p in levels[0].percentiles},
+        _origin=timeline.origin,
+    )
+
+
+def _settled(timeline: Timeline, requests: Spans, step: Stretch) -> Stretch:
+    """A step without its first two cycles, or without as much of its first half as differs from the rest."""
+    edges = np.linspace(step.start, step.end, _SLICES + 1)
+    n_classes, length = len(timeline.classes), step.end - step.start
+    slices = requests.spread(edges, n_classes).sum(axis=1)
+    count = slices[:, REQUESTS].sum()
+    cycle = timeline.users.spread(edges[[0, -1]], n_classes).sum() / count
+    settling = min(2 * cycle + timeline.tick, length / 4)
+    start = max(step.start + settling, edges[unsettled_slices(slices[:, SECONDS], slices[:, REQUESTS])])
+    # Counted users change between two counts, and the requests that a stopping tool cuts off are not logged.
+    margin = min(timeline.tick + 2 * slices[:, SECONDS].sum() / count, length / 4) if timeline.tick else 0
+    return Stretch(start, step.end - margin, True)
+
+
+def _measure(timeline: Timeline, requests: Spans, stretch: Stretch, reading: Reading) -> Level:
+    n_classes, length = len(timeline.classes), stretch.end - stretch.start
+    edges = np.linspace(stretch.start, stretch.end, _BATCHES + 1)
+    batches = requests.spread(edges, n_classes)
+    count, seconds, good, good_seconds = batches.sum(axis=0).T
+    users = (timeline.users.spread(edges[[0, -1]], n_classes)[0, :, 0] / length).round(6)
+    ran = (count > _NONE) & (users > 0)
+    if (~ran & (users > 0)).any():
+        reading.note("A class counts as having no users at a level in which it made no request.")
+    succeeded = ran & (good > _NONE)
+    count, good = np.where(ran, count, np.nan), np.where(succeeded, good, np.nan)
+    response = np.maximum(good_seconds / good, 1e-6)
+    cycle = users * length / count
+    spread, percentiles = _distribution(timeline, requests, stretch)
+
+    # Few batches may agree by chance, so the error is at least that of independent requests.
+    independent = np.where(good < 5, np.fmax(spread, _USUAL_SPREAD), spread) / np.sqrt(good)
+    trend = not stretch.steady
+    response_error = batch_error(batches[..., GOOD_SECONDS], batches[..., GOOD_REQUESTS], trend)
+    rate_error = batch_error(batches[..., GOOD_REQUESTS], np.ones((_BATCHES, n_classes)), trend)
+    at_edges = 0.4 * np.maximum(1 / np.maximum(good, 1), timeline.tick / length)
+    rate_floor = np.hypot(independent * np.minimum(response / cycle, 1), at_edges)
+    think = cycle - seconds / count
+    figures = {
+        "users": users * ran,
+        "throughput": np.nan_to_num(good / length),
+        "response_time": np.where(ran, response, 0),
+        "think_time": np.where(think > 1e-5 * cycle, think, 0),
+        "failed_share": np.where(ran, 1 - np.nan_to_num(good / count), 0).clip(0, 1).round(9),
+        "requests": np.nan_to_num(np.maximum(count.round(), 1)),
+        "response_time_error": np.maximum(np.fmax(response_error, 1e-4), independent),
+        "throughput_error": np.maximum(np.nan_to_num(rate_error), rate_floor),
+    }
+    return Level(figures, percentiles, seconds.sum() / length)
+
+
+def _distribution(timeline: Timeline, requests: Spans, stretch: Stretch) -> tuple[Array, dict[float, Array]]:
+    """By class, the successful response times' standard deviation over their mean, and their percentiles."""
+    n_classes = len(timeline.classes)
+    spread = np.full(n_classes, _USUAL_SPREAD)
+    if not timeline.itemised:
+        reported = {}
+        for percent, spans in timeline.percentiles.items():
+            inside = spans.amounts[(spans.start >= stretch.start) & (spans.end <= stretch.end)]
+            reported[percent] = np.full(n_classes, inside.mean() if inside.size else np.nan)
+        return spread, reported
+    middles = (requests.start + requests.end) / 2
+    inside = (middles >= stretch.start) & (middles <= stretch.end) & (requests.amounts[:, GOOD_REQUESTS] > 0)
+    durations, classes = requests.amounts[inside, SECONDS], requests.classes[inside]
+    percentiles = np.full((len(PERCENTILES), n_classes), np.nan)
+    for job_class in np.unique(classes):
+        own = durations[classes == job_class]
+        spread[job_class] = own.std() / own.mean() if own.any() else _USUAL_SPREAD
+        percentiles[:, job_class] = np.percentile(own, PERCENTILES)
+    return spread, dict(zip(PERCENTILES, percentiles, strict=True))
+
+
+def _note_stretches(stretches: list[Stretch], load: Load, reading: Reading) -> None:
+    n_steps = sum(one.steady for one in stretches)
+    ramps = f" and {plural(len(stretches) - n_steps, 'level')} on ramps" if n_steps < len(stretches) else ""
+    left_out = 1 - sum(one.end - one.start for one in stretches) / load.lengths[load.users > 0].sum()
+    reading.note(
+        f"Found {plural(n_steps, 'steady step')}{ramps}, from {stretches[0].start:.6g} s to "
+        f"{stretches[-1].end:.6g} s. Left out {max(left_out, 0):.0%} of the time, in which the load was "
+        "settling or changing fast."
+    )
+
+
+def _too_many_requests(levels: list[Level], reading: Reading) -> None:
+    worst = max(levels, key=lambda level: level.under_way - 1.1 * level.figures["users"].sum())
+    finding = (
+        f"At {worst.figures['users'].sum():.4g} users, {worst.under_way:.4g} requests were under way on average, "
+        "but a user of a closed system waits for each answer."
+    )
+    if reading.population is not None:
+        raise InputError(f"{finding} Raise the population option, or check the unit of the durations.")
+    reading.warn(f"{finding} If users send requests in parallel, as http.batch does, the fit will be poor.")

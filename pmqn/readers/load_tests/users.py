@@ -1,0 +1,94 @@
+"""How many users a log of requests had at each time."""
+
+import numpy as np
+
+from pmqn.core.errors import InputError
+from pmqn.core.names import plural
+from pmqn.core.types import Array
+from pmqn.readers.cells.labels import given_population
+from pmqn.readers.load_tests.timeline import Spans, user_spans
+from pmqn.readers.options import Reading
+from pmqn.readers.timelines.clients import successive
+from pmqn.readers.timelines.ramps import steady_by_rate
+from pmqn.readers.timelines.visits import Grid, Visits, steady_population
+
+_MOST_RUNS = 100
+_GRID_SIZE = 2000
+
+
+def find_runs(visits: Visits, reading: Reading) -> Array:
+    """(rows,) the number of each request's run. Runs are parted by silences far longer than all others."""
+    if (visits.end - visits.start).max() < 1e-12:
+        raise InputError("Every request has a duration of zero. Log times with a finer resolution.")
+    order = np.argsort(visits.start)
+    start, reach = visits.start[order], np.maximum.accumulate(visits.end[order])
+    silences = start[1:] - reach[:-1]
+    # In a run each client makes several requests, so a paced test's bursts are not taken for runs.
+    n_clients = 4 if visits.clients is None else visits.clients.max() + 1
+    most = min(_MOST_RUNS, max(len(start) // (5 * n_clients), 1), len(silences) // 10)
+    longest = -np.sort(-silences)[: most + 1]
+    for n_pauses in np.flatnonzero(longest[:-1] > np.maximum(3 * longest[1:], 1))[::-1] + 1:
+        breaks = np.flatnonzero(silences >= longest[n_pauses - 1])
+        lengths = reach[np.append(breaks, -1)] - start[np.append(0, breaks + 1)]
+        if n_pauses <= 2 or np.median(lengths) >= 5:
+            reading.note(
+                f"The file holds {n_pauses + 1} runs, with pauses of {longest[n_pauses - 1]:.6g} s or more "
+                "between them, which are not think time."
+            )
+            return np.searchsorted(start[breaks + 1], visits.start, "right")
+    return np.zeros(len(start), dtype=np.int64)
+
+
+def users_by_id(visits: Visits, clients: Array, runs: Array, reading: Reading) -> Spans:
+    """Each client is a user from its first request of a run to its last."""
+    before, after = successive(clients, visits.start, visits.end)
+    joined = runs[before] == runs[after]
+    pauses, classes = visits.start[after] - visits.end[before], visits.classes.codes[before]
+    for job_class in np.unique(classes[joined]):
+        own = joined & (classes == job_class)
+        away = own & (pauses > max(10 * np.quantile(pauses[own], 0.99), 30 * pauses[own].mean(), 5))
+        # Long pauses that every client makes again and again are think time.
+        if 0 < away.sum() <= 2 * len(np.unique(clients[before[own]])):
+            joined &= ~away
+            reading.note(
+                f"Did not count a user during {plural(away.sum(), 'pause')} of {pauses[away].min():.3g} s or "
+                "more, far beyond the usual think time."
+            )
+    opens, closes = np.ones((2, len(clients)), dtype=bool)
+    opens[after[joined]] = False
+    closes[before[joined]] = False
+    first, last = (
+        rows[np.lexsort((visits.start[rows], clients[rows]))] for rows in map(np.flatnonzero, (opens, closes))
+    )
+    return user_spans(visits.start[first], visits.end[last], visits.classes.codes[first], np.ones(len(first)))
+
+
+def most_at_once(users: Spans, n_classes: int) -> Array:
+    """(classes,) the peak of spans that are one user each."""
+    peaks = np.zeros(n_classes)
+    for job_class in np.unique(users.classes):
+        own = users.take(users.classes == job_class)
+        start = np.sort(own.start)
+        peaks[job_class] = (
+            np.arange(len(start)) + 1 - np.searchsorted(np.sort(own.end), start, "right")
+        ).max()
+    return peaks
+
+
+def constant_users(visits: Visits, runs: Array, reading: Reading) -> Spans:
+    """The given population, or the steady number of requests under way, through the steady part of a run."""
+    names = visits.classes.names
+    spans = []
+    for run in range(runs.max() + 1):
+        rows = runs == run
+        start, end = visits.start[rows], visits.end[rows]
+        grid = Grid(start.min(), max(end.max() - start.min(), 1e-9) / _GRID_SIZE, _GRID_SIZE)
+        if reading.population is None:
+            under_way = grid.occupancy(start, end, visits.classes.codes[rows], len(names))
+            population = steady_population(under_way, names, reading)
+        else:
+            population = given_population(names, reading)
+        kept = grid.times[steady_by_rate(start, end, grid.times)] if reading.trim else grid.times
+        first, last = np.full(len(names), kept[0]), np.full(len(names), kept[-1])
+        spans.append(user_spans(first, last, np.arange(len(names)), population))
+    return Spans(*map(np.concatenate, zip(*spans, strict=True)))
