@@ -118,3 +118,8 @@ BY_CLASS = (
     "throughput_error",
 )
 """The attributes of shape (levels, classes)."""
+
+
+def where_absent(attribute: str) -> float:
+    """What one of `BY_CLASS` holds where a class has no users."""
+    return np.nan if attribute.endswith("_error") else 0.0

@@ -11,6 +11,7 @@ from pmqn.core.load_test import LoadTest
 from pmqn.core.names import listing
 from pmqn.core.states import States
 from pmqn.core.types import FilePath, Names, Numbers, SupportsColumns
+from pmqn.core.utilization import UtilizationSource
 from pmqn.readers.api import read_states
 from pmqn.readers.formats.registry import read_table
 from pmqn.readers.load_tests.formats.registry import find_format, has_stations, read_part
@@ -21,7 +22,6 @@ from pmqn.readers.sources import opened
 
 Data = FilePath | SupportsColumns
 LoadTestData = Data | LoadTest | Sequence[Data | LoadTest]
-UtilizationData = Data | Sequence[Data]
 
 _DEFAULTS = dict(read_states.__kwdefaults__ or {})
 _FOR_SNAPSHOTS = ("merge", "interval", "allow_missing", "cycle")
@@ -29,7 +29,7 @@ _FOR_SNAPSHOTS = ("merge", "interval", "allow_missing", "cycle")
 
 def read_load_test(
     source: LoadTestData,
-    utilization: UtilizationData | None = None,
+    utilization: UtilizationSource | None = None,
     *,
     columns: Mapping[str, str | None] | None = None,
     exclude: Names | None = None,
@@ -85,8 +85,10 @@ def read_load_test(
 
     Examples
     --------
-    >>> test = pmqn.read_load_test("results.jtl", utilization="cpu.csv")  # doctest: +SKIP
-    >>> test.to_frame()  # doctest: +SKIP
+    >>> import pandas as pd, pmqn
+    >>> levels = pd.DataFrame({"users": [10, 40], "throughput": [8, 25], "response_time_ms": [250, 600]})
+    >>> pmqn.read_load_test(levels).think_time.ravel()
+    array([1., 1.])
     """
     options = dict(locals())
     del options["source"], options["utilization"]
@@ -106,7 +108,7 @@ def read_load_test(
 
 
 def read_data(
-    source: LoadTestData, utilization: UtilizationData | None = None, **options: Any
+    source: LoadTestData, utilization: UtilizationSource | None = None, **options: Any
 ) -> States | LoadTest:
     """Read a load test or snapshots, whichever the content shows. A file is opened once.
 
@@ -157,7 +159,7 @@ def read_data(
     return with_utilization(test, utilization)
 
 
-def with_utilization(test: LoadTest, utilization: UtilizationData | None) -> LoadTest:
+def with_utilization(test: LoadTest, utilization: UtilizationSource | None) -> LoadTest:
     """The test with the (levels,) mean utilization of each resource in a path, a DataFrame or a list."""
     if utilization is None:
         return test
@@ -166,8 +168,8 @@ def with_utilization(test: LoadTest, utilization: UtilizationData | None) -> Loa
     timed = ~np.isnan(test.start + test.end)
     if not timed.any():
         raise InputError(
-            "The table of levels does not say when each level ran, so utilization over time cannot be matched "
-            "to it. Add start and end columns, or a column such as utilization_cpu with each level's mean."
+            "The table of levels does not say when each level ran, so utilization over time cannot be "
+            "matched to it. Add start and end columns, or each level's mean in a column utilization_NAME."
         )
     series = read_utilization(utilization)
     means, notes = mean_utilization(series, test._origin, test.start[timed], test.end[timed])

@@ -26,12 +26,8 @@ def batch_error(totals: Array, counts: Array, trend: bool) -> Array:
 def unsettled_slices(seconds: Array, counts: Array) -> int:
     """How many of the first slices to leave out, up to half, given their busy seconds and their requests.
 
-    The marginal standard error rule picks the cut that makes the mean of the rest most precise. Noise alone
-    would often give a cut too, so the part left out must also differ clearly from the rest.
-
-    References
-    ----------
-    K. P. White, "An effective truncation heuristic for bias reduction in simulation output", Simulation, 1997.
+    The marginal standard error rule (MSER) picks the cut that makes the mean of the rest most precise. Noise
+    alone would often give a cut too, so the part left out must also differ clearly from the rest.
     """
     n = len(counts)
     cut = 0

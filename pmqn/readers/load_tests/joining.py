@@ -4,12 +4,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
 from itertools import combinations
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from pmqn.core.errors import InputError
-from pmqn.core.load_test import BY_CLASS, MAX_LEVELS, LoadTest
+from pmqn.core.load_test import BY_CLASS, MAX_LEVELS, LoadTest, where_absent
 from pmqn.core.names import listing, name_key, plural
 from pmqn.core.types import Array
 from pmqn.readers.cells.clock import Clock, time_range
@@ -19,7 +19,6 @@ from pmqn.readers.load_tests.timeline import Spans, Timeline
 from pmqn.readers.options import Reading
 
 Key = TypeVar("Key")
-_ZERO_WHERE_ABSENT = ("users", "throughput", "response_time", "think_time", "failed_share", "requests")
 
 
 def join(parts: Sequence[Timeline | LoadTest], reading: Reading) -> LoadTest:
@@ -157,10 +156,12 @@ def _stack(tests: list[LoadTest]) -> LoadTest:
     for name in in_cores:
         if any(name in test.utilization and name not in test.in_cores for test in tests):
             raise InputError(f"The utilization of {name!r} is in cores in only some sources. Use one unit.")
-    absent = {name: 0.0 if name in _ZERO_WHERE_ABSENT else np.nan for name in BY_CLASS}
+    arrays: dict[str, Any] = {
+        name: by_class([getattr(test, name) for test in tests], where_absent(name)) for name in BY_CLASS
+    }
     return LoadTest(
         tuple(names),
-        *(by_class([getattr(test, name) for test in tests], absent[name]) for name in BY_CLASS),
+        **arrays,
         start=np.concatenate([test.start for test in tests]),
         end=np.concatenate([test.end for test in tests]),
         percentiles={

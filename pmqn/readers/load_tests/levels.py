@@ -5,7 +5,7 @@ users = throughput × (response time + think time) holds however short the level
 pause get no think time.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -68,9 +68,10 @@ def measure_levels(timeline: Timeline, start: float, end: float, reading: Readin
     if any(level.under_way > 1.1 * level.figures["users"].sum() for level in levels):
         _too_many_requests(levels, reading)
     starts, ends, _ = np.array(stretches).T
+    arrays: dict[str, Any] = {name: np.array([level.figures[name] for level in levels]) for name in BY_CLASS}
     return LoadTest(
         tuple(timeline.classes),
-        *(np.array([level.figures[name] for level in levels]) for name in BY_CLASS),
+        **arrays,
         start=starts,
         end=ends,
         percentiles={p: np.array([level.percentiles[p] for level in levels]) for p in levels[0].percentiles},
@@ -104,6 +105,10 @@ def _measure(timeline: Timeline, requests: Spans, stretch: Stretch, reading: Rea
     succeeded = ran & (good > _NONE)
     count, good = np.where(ran, count, np.nan), np.where(succeeded, good, np.nan)
     response = np.maximum(good_seconds / good, 1e-6)
+    # A new user makes a request at once, and so acts as if it had been there for half a think time already.
+    # Without this the think time would seem shorter on ramps.
+    lead = np.zeros(n_classes) if stretch.steady else _joined(timeline.users, stretch, count) / 2
+    users = users + np.nan_to_num(lead * np.maximum(users - seconds / length, 0) / (count - lead))
     cycle = users * length / count
     spread, percentiles = _distribution(timeline, requests, stretch)
 
@@ -112,8 +117,11 @@ def _measure(timeline: Timeline, requests: Spans, stretch: Stretch, reading: Rea
     trend = not stretch.steady
     response_error = batch_error(batches[..., GOOD_SECONDS], batches[..., GOOD_REQUESTS], trend)
     rate_error = batch_error(batches[..., GOOD_REQUESTS], np.ones((_BATCHES, n_classes)), trend)
-    at_edges = 0.4 * np.maximum(1 / np.maximum(good, 1), timeline.tick / length)
+    blur = timeline.tick / 4 if timeline.itemised else timeline.tick  # seconds, at each edge
+    at_edges = 0.4 * np.maximum(1 / np.maximum(good, 1), blur / length)
     rate_floor = np.hypot(independent * np.minimum(response / cycle, 1), at_edges)
+    # While a queue grows, requests start faster than they end, and either could be called the throughput.
+    growth = lead / count * np.minimum(response / cycle, 1)
     think = cycle - seconds / count
     figures = {
         "users": users * ran,
@@ -122,10 +130,17 @@ def _measure(timeline: Timeline, requests: Spans, stretch: Stretch, reading: Rea
         "think_time": np.where(think > 1e-5 * cycle, think, 0),
         "failed_share": np.where(ran, 1 - np.nan_to_num(good / count), 0).clip(0, 1).round(9),
         "requests": np.nan_to_num(np.maximum(count.round(), 1)),
-        "response_time_error": np.maximum(np.fmax(response_error, 1e-4), independent),
-        "throughput_error": np.maximum(np.nan_to_num(rate_error), rate_floor),
+        "response_time_error": np.hypot(np.maximum(np.fmax(response_error, 1e-4), independent), growth),
+        "throughput_error": np.hypot(np.maximum(np.nan_to_num(rate_error), rate_floor), growth),
     }
     return Level(figures, percentiles, seconds.sum() / length)
+
+
+def _joined(users: Spans, ramp: Stretch, count: Array) -> Array:
+    """(classes,) by how many the users rose, unless that is too many beside the `count` to correct for."""
+    edges = np.array([ramp.start - 2e-4, ramp.start - 1e-4, ramp.end - 2e-4, ramp.end - 1e-4])
+    before, _, after = users.spread(edges, len(count))[..., 0] / 1e-4
+    return np.where(after - before < count / 2, np.maximum(after - before, 0), 0)
 
 
 def _distribution(timeline: Timeline, requests: Spans, stretch: Stretch) -> tuple[Array, dict[float, Array]]:
@@ -163,8 +178,8 @@ def _note_stretches(stretches: list[Stretch], load: Load, reading: Reading) -> N
 def _too_many_requests(levels: list[Level], reading: Reading) -> None:
     worst = max(levels, key=lambda level: level.under_way - 1.1 * level.figures["users"].sum())
     finding = (
-        f"At {worst.figures['users'].sum():.4g} users, {worst.under_way:.4g} requests were under way on average, "
-        "but a user of a closed system waits for each answer."
+        f"At {worst.figures['users'].sum():.4g} users, {worst.under_way:.4g} requests were under way on "
+        "average, but a user of a closed system waits for each answer."
     )
     if reading.population is not None:
         raise InputError(f"{finding} Raise the population option, or check the unit of the durations.")

@@ -85,8 +85,8 @@ def complete(
     floor = cycle * np.clip(rate_error, 0.005, 0.5)
     if (lost := derived & (cycle - think < floor)).any():
         reading.note(
-            f"In {plural(lost.sum(), 'row')}, the think time takes up the whole cycle, so the response time is "
-            "known only to be short. Add a column of response times."
+            f"In {plural(lost.sum(), 'row')}, the think time takes up the whole cycle, so the response "
+            "time is known only to be short. Add a column of response times."
         )
     response = np.where(derived, np.maximum(cycle - think, floor), response)
     response_error = np.where(lost, 1.0, np.where(derived, rate_error * cycle / response, response_error))
@@ -152,8 +152,8 @@ def _units(cycles: Array, given: list[Figure], rows: Array, reading: Reading) ->
     ):
         if unit != before:
             reading.note(
-                f"Took column {figure.name!r} to be {names[unit]}: otherwise users would not equal throughput × "
-                "(response time + think time). A unit in the header overrules this."
+                f"Took column {figure.name!r} to be {names[unit]}: otherwise users would not equal "
+                "throughput × (response time + think time). A unit in the header overrules this."
             )
     return chosen
 
@@ -169,13 +169,13 @@ def _check(
     if misses[row] <= _CLOSE:
         return
     finding = (
-        f"In {place(row)}, users / throughput gives {cycle[row]:.4g} s for each request, but the response and "
-        f"think times come to {times[row]:.4g} s. By Little's law the two are equal."
+        f"In {place(row)}, users / throughput gives {cycle[row]:.4g} s for each request, but the response "
+        f"and think times come to {times[row]:.4g} s. By Little's law the two are equal."
     )
     if misses[row] <= _FAR:
         reading.warn(f"{finding} Check that the figures are means over the same stretch of time.")
         return
     raise InputError(
-        f"{finding} State the units in the header, as in response_time_ms or throughput_per_min. Check that the "
-        "response time is a mean and not a percentile, and that the think time is per request."
+        f"{finding} State the units in the header, as in response_time_ms or throughput_per_min. Check "
+        "that the response time is a mean and not a percentile, and that the think time is per request."
     )

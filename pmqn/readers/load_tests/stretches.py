@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmqn.core.types import Array
 from pmqn.readers.load_tests.timeline import REQUESTS, Timeline
 
 MAX_STEPS = 60

@@ -14,6 +14,7 @@ from pmqn.readers.timelines.visits import Grid, Visits, steady_population
 
 _MOST_RUNS = 100
 _GRID_SIZE = 2000
+_SAMPLED_CLIENTS = 100
 
 
 def find_runs(visits: Visits, reading: Reading) -> Array:
@@ -27,7 +28,8 @@ def find_runs(visits: Visits, reading: Reading) -> Array:
     n_clients = 4 if visits.clients is None else visits.clients.max() + 1
     most = min(_MOST_RUNS, max(len(start) // (5 * n_clients), 1), len(silences) // 10)
     longest = -np.sort(-silences)[: most + 1]
-    for n_pauses in np.flatnonzero(longest[:-1] > np.maximum(3 * longest[1:], 1))[::-1] + 1:
+    least = max(1.0, 2 * _usual_pause(visits))
+    for n_pauses in np.flatnonzero(longest[:-1] > np.maximum(3 * longest[1:], least))[::-1] + 1:
         breaks = np.flatnonzero(silences >= longest[n_pauses - 1])
         lengths = reach[np.append(breaks, -1)] - start[np.append(0, breaks + 1)]
         if n_pauses <= 2 or np.median(lengths) >= 5:
@@ -37,6 +39,15 @@ def find_runs(visits: Visits, reading: Reading) -> Array:
             )
             return np.searchsorted(start[breaks + 1], visits.start, "right")
     return np.zeros(len(start), dtype=np.int64)
+
+
+def _usual_pause(visits: Visits) -> float:
+    """Users who start together fall silent together, for about this long."""
+    if visits.clients is None:
+        return 0.0
+    rows = np.flatnonzero(visits.clients < _SAMPLED_CLIENTS)
+    before, after = successive(visits.clients[rows], visits.start[rows])
+    return float(np.median(visits.start[rows[after]] - visits.end[rows[before]])) if before.size else 0.0
 
 
 def users_by_id(visits: Visits, clients: Array, runs: Array, reading: Reading) -> Spans:

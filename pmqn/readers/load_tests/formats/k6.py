@@ -12,12 +12,12 @@ from pmqn.readers.cells.column import Source, Table, keep_rows
 from pmqn.readers.cells.header import find_roles, header_key, load_table
 from pmqn.readers.cells.numbers import finite_numbers
 from pmqn.readers.cells.units import read_stamps
+from pmqn.readers.load_tests.formats.k6_executors import Signs, refuse_arrival_rate
 from pmqn.readers.load_tests.formats.k6_json import DURATIONS, METRICS
 from pmqn.readers.load_tests.timeline import (
     Spans,
     Timeline,
     between_counts,
-    open_test,
     request_spans,
     user_spans,
 )
@@ -32,7 +32,6 @@ _ROLES = {
     "status": "status",
     "group": "group",
 }
-_CLOSED_EXECUTORS = "Run it with the ramping-vus or constant-vus executor."
 
 
 def is_k6(names: list[str], reading: Reading) -> bool:
@@ -46,13 +45,13 @@ def read_k6(source: Source, reading: Reading) -> Timeline:
     table = load_table(source, find_roles(source.names, _ROLES, reading), reading)
     table = _used_rows(table, reading)
     is_request = table["metric"].where(DURATIONS.__contains__)
-    is_count, is_iteration, is_drop = (
+    is_count, is_most, is_iteration, is_drop = (
         table["metric"].where(name.__eq__) for name in METRICS[len(DURATIONS) :]
     )
     if not is_request.any() or not is_count.any():
         raise InputError(
-            f"The k6 output has no rows of {'vus' if is_request.any() else 'http_req_duration'}. Give all that "
-            "k6 run --out csv=FILE or --out json=FILE writes, for a test of a few seconds or more."
+            f"The k6 output has no rows of {'vus' if is_request.any() else 'http_req_duration'}. Give all "
+            "that k6 run --out csv=FILE or --out json=FILE writes, for a test of a few seconds or more."
         )
     (times,), clock, _ = read_stamps([table["time"]], reading)
     values = finite_numbers(table["value"], reading)[table["value"].codes]
@@ -77,7 +76,10 @@ def read_k6(source: Source, reading: Reading) -> Timeline:
     counted, first = np.unique(times[is_count], return_index=True)
     vus = values[is_count][first]
     start, end, tick = between_counts(counted)
-    _refuse_open(classes.names, vus, times[is_drop], iterations, tick, is_coarse, reading)
+    allocated = values[is_most].max(initial=0)
+    refuse_arrival_rate(
+        Signs(classes.names, vus, allocated, tick, times[is_drop], iterations, is_coarse), reading
+    )
     users = user_spans(start, end, np.zeros(len(vus), dtype=np.int64), vus)
     if not len(users.start):
         raise InputError("The metric vus is 0 throughout, so the users are not known. Run a longer test.")
@@ -153,52 +155,3 @@ def _by_scenario(users: Spans, iterations: Spans, n_classes: int) -> Spans:
     split[is_whole] = split[is_whole].round()
     stretch, job_class = np.nonzero(split > 1e-6)
     return user_spans(edges[stretch], edges[stretch + 1], job_class, split[stretch, job_class])
-
-
-def _refuse_open(
-    scenarios: list[str],
-    vus: Array,
-    drops: Array,
-    iterations: Spans,
-    tick: float,
-    is_coarse: bool,
-    reading: Reading,
-) -> None:
-    """The output does not name its executors, so an arrival rate is known by its effects."""
-    # A closed executor drops iterations too, but only once, when its time runs out.
-    if len(np.unique(drops // 1)) > max(len(scenarios), 2):
-        raise open_test("k6 dropped iterations, as its arrival-rate executors do", _CLOSED_EXECUTORS)
-    moves = np.sign(np.diff(vus))
-    turns = np.count_nonzero(np.diff(moves[moves != 0]))
-    if turns > max(5, len(vus) / 10):
-        raise open_test(
-            "vus goes up and down all the time, as under an arrival-rate executor", _CLOSED_EXECUTORS
-        )
-    if len(iterations.start) < max(30, 5 * vus.max()):
-        return
-    if not is_coarse and vus.max() > 1:
-        for job_class, name in enumerate(scenarios):
-            if _start_by_the_clock(iterations.take(iterations.classes == job_class)):
-                evidence = f"the iterations of {name!r} start by the clock, as under an arrival-rate executor"
-                raise open_test(evidence, _CLOSED_EXECUTORS)
-    busy = (iterations.end - iterations.start).sum() / max(vus.sum() * tick, 1e-9)
-    if busy < 0.75:
-        finding = f"its VUs are in an iteration for only {busy:.0%} of the time"
-        rates, _ = np.histogram(iterations.start, 6)
-        if np.ptp(vus[1:-1] if len(vus) > 2 else vus) == 0 and rates[1:-1].max() > 1.5 * rates[1:-1].min():
-            raise open_test(f"{finding}, and the rate changes while their number does not", _CLOSED_EXECUTORS)
-        reading.warn(
-            f"The test was taken as closed and paced, as by minIterationDuration: {finding}. If it used an "
-            f"arrival-rate executor, it is an open test, and its users mean nothing. {_CLOSED_EXECUTORS}"
-        )
-
-
-def _start_by_the_clock(iterations: Spans) -> bool:
-    """Whether iterations start at even gaps, and not when another has just ended."""
-    if len(iterations.start) < 30:
-        return False
-    start = np.sort(iterations.start)
-    gaps = np.diff(start)
-    is_even = np.abs(np.diff(gaps)) < 0.1 * gaps[1:] + 0.001
-    since_end = start - iterations.end[np.maximum(np.searchsorted(iterations.end, start + 1e-4) - 1, 0)]
-    return bool(np.median(gaps) > 0.004 and is_even.mean() > 0.8 and np.mean(np.abs(since_end) < 0.001) < 0.5)

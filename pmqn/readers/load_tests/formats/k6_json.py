@@ -12,7 +12,7 @@ from pmqn.readers.containers.frames import to_column
 from pmqn.readers.options import Reading
 
 DURATIONS = ("http_req_duration", "grpc_req_duration")
-METRICS = (*DURATIONS, "vus", "iteration_duration", "dropped_iterations")
+METRICS = (*DURATIONS, "vus", "vus_max", "iteration_duration", "dropped_iterations")
 TAGS = ("scenario", "expected_response", "status", "group")
 
 

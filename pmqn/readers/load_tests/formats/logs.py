@@ -54,8 +54,8 @@ def read_request_log(source: Source, reading: Reading) -> Timeline:
     stations = log.visits.stations.names
     if len(stations) > 1:
         raise InputError(
-            f"The log has the stations {listing(stations)}, but a load test sees the system only from outside. "
-            "Read it with pmqn.read_states, or pass it to pmqn.fit."
+            f"The log has the stations {listing(stations)}, but a load test sees the system only from "
+            "outside. Read it with pmqn.read_states, or pass it to pmqn.fit."
         )
     completes = find_cycles(log.visits, log.table.get("request"), reading)
     assert completes is not None  # there is one station

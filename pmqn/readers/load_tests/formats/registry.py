@@ -15,7 +15,7 @@ from pmqn.readers.load_tests.formats.k6 import is_k6, read_k6
 from pmqn.readers.load_tests.formats.locust import is_locust, read_locust
 from pmqn.readers.load_tests.formats.logs import read_jmeter, read_request_log
 from pmqn.readers.load_tests.formats.summaries import advice_on_columns
-from pmqn.readers.load_tests.formats.table import read_levels
+from pmqn.readers.load_tests.formats.table import holds_a_population, read_levels
 from pmqn.readers.load_tests.formats.table_header import is_levels
 from pmqn.readers.load_tests.timeline import Timeline
 from pmqn.readers.options import Reading
@@ -42,7 +42,8 @@ FORMATS = [
 def find_format(source: Source, reading: Reading) -> Format | None:
     if is_postgres(source.names, reading):
         return None
-    return next((entry for entry in FORMATS if entry.recognises(source.names, reading)), None)
+    found = next((entry for entry in FORMATS if entry.recognises(source.names, reading)), None)
+    return None if found and found.read is read_levels and holds_a_population(source, reading) else found
 
 
 def has_stations(source: Source, reading: Reading) -> bool:

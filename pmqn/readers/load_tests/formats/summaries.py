@@ -4,10 +4,10 @@ import re
 
 from pmqn.readers.cells.header import header_key
 
-_TABLE = "Run it at several loads, and write a CSV with the header users,throughput,response_time_ms and a row per run"
+_TABLE = "Run it at several loads, and write a CSV of users,throughput,response_time_ms with a row per run"
 _GATLING = (
-    f"Gatling's simulation.log, whose format is internal to Gatling. {_TABLE}: the concurrent users of a closed "
-    "injection profile, and from the report Cnt/s and the mean response time."
+    f"Gatling's simulation.log, whose format is internal to Gatling. {_TABLE}: the concurrent users of a "
+    "closed injection profile, and from the report Cnt/s and the mean response time."
 )
 _K6 = (
     "k6's summary of a whole run. Give the file that k6 run --out csv=FILE or --out json=FILE writes. "
@@ -24,11 +24,12 @@ _JMETER = (
 _SIGNS = {
     rb"(?m)\A\x00\x00\x00\x00[\x03-\x20]\d+\.\d+\.|^(\S+\t\S+\t)?RUN\t|^REQUEST\t.*\t(OK|KO)\t": _GATLING,
     rb"Running \S+ test @ |\d+ threads and \d+ connections": (
-        f"the output of wrk. {_TABLE}: the connections (not the threads), Requests/sec, and the Avg of Latency."
+        f"the output of wrk. {_TABLE}: the connections (not the threads), Requests/sec, and the "
+        "Avg of Latency."
     ),
     rb"(?m)^sysbench \d|^SQL statistics:|\] thds: \d+ tps: ": (
-        f"the output of sysbench. {_TABLE}: the threads, the transactions per second, and 'avg' under Latency. "
-        "The 'lat (ms,95%)' of its progress lines is a percentile and not a mean: call that column p95_ms."
+        f"the output of sysbench. {_TABLE}: the threads, the transactions per second, and 'avg' under "
+        "Latency. The 'lat (ms,95%)' of its progress lines is a percentile, not a mean: call it p95_ms."
     ),
     rb"(?m)^number of clients: \d|^progress: [\d.]+ s, [\d.]+ tps": (
         f"the output of pgbench. {_TABLE}: the number of clients, tps, and the latency average."

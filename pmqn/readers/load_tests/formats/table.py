@@ -4,12 +4,13 @@ import re
 from collections import Counter
 from dataclasses import replace
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from pmqn.core.errors import InputError
-from pmqn.core.load_test import BY_CLASS, MAX_LEVELS, LoadTest
+from pmqn.core.load_test import BY_CLASS, MAX_LEVELS, LoadTest, where_absent
 from pmqn.core.names import listing, plural
 from pmqn.core.types import Array
 from pmqn.readers.cells import header, labels
@@ -23,6 +24,24 @@ from pmqn.readers.options import SECONDS, Reading
 _MOST_ROWS = 100 * MAX_LEVELS
 _WITH_UNIT = re.compile(r"(.*\d) ?(%|/ ?[a-z]+|[a-zµμ]+)")
 _NOT_FIGURES = ("class", "level", "start", "end")
+
+
+def holds_a_population(source: Source, reading: Reading) -> bool:
+    """Whether every row has the same sum of whole numbers, as snapshots do, whatever their names."""
+    if reading.columns.keys() - header.ROLES.keys():
+        return False
+    clocks = f"{header.ROLES['time']} {header.ROLES['sample']}".split()
+    names = source.names
+    others = [
+        i
+        for i, name in enumerate(names)
+        if header.header_key(name) not in clocks and not header.is_index(name)
+    ]
+    columns = source.load(others)
+    if not all(re.fullmatch(r"\d+(\.0*)?", text) for column in columns for text in column.texts):
+        return False
+    sums = np.sum([np.array(column.texts, dtype=float)[column.codes] for column in columns], axis=0)
+    return len(sums) >= 3 and not np.ptp(sums) and any(len(set(column.texts)) > 1 for column in columns)
 
 
 def read_levels(source: Source, reading: Reading) -> LoadTest:
@@ -72,9 +91,10 @@ def read_levels(source: Source, reading: Reading) -> LoadTest:
         n: _utilization(f, servers.get(n), reading) for (kind, n), f in resources.items() if kind != "servers"
     }
     start, end, origin = _times(table, reading)
+    arrays: dict[str, Any] = {name: by_class(rows[name], where_absent(name)) for name in BY_CLASS}
     return LoadTest(
         tuple(classes.names),
-        *(by_class(rows[name], np.nan if name.endswith("error") else 0.0) for name in BY_CLASS),
+        **arrays,
         start=by_level(start),
         end=by_level(end),
         percentiles={
@@ -178,8 +198,8 @@ def _levels(table: Table, classes: labels.Labels, reading: Reading) -> Array:
     if "level" not in table:
         if len(set(Counter(codes).values())) > 1:
             raise InputError(
-                f"The classes {listing(classes.names)} have different numbers of rows, so it is not clear which "
-                "ran together. Add a column 'level' with one value for the rows of each level."
+                f"The classes {listing(classes.names)} have different numbers of rows, so it is not "
+                "clear which ran together. Add a column 'level' with one value for the rows of each level."
             )
         reading.note(
             "Took the classes' first rows to have run together, and so on. A 'level' column can say."
@@ -211,12 +231,12 @@ def _utilization(figure: Figure, servers: Array | None, reading: Reading) -> tup
     if figure.unit == CORES:
         return figure.values, True
     values = figure.scaled()
-    if figure.unit is None and np.nanmax(values) > 1.1:
-        if np.nanmax(values) > 1.1 * (4 if servers is None else np.nanmax(servers)):
-            values = values / 100
-            reading.note(
-                f"Took column {figure.name!r} as percentages. If it counts cores, add '(cores)' to its name."
-            )
+    most_cores = 4 if servers is None else np.nanmax(servers)
+    if figure.unit is None and np.nanmax(values) > 1.1 * most_cores:
+        values = values / 100
+        reading.note(
+            f"Took column {figure.name!r} as percentages. If it counts cores, add (cores) to its name."
+        )
     if np.nanmax(values) > 1.1:
         reading.note(f"Column {figure.name!r} passes 100%, so it was taken to count busy cores.")
     return values, bool(np.nanmax(values) > 1.1)

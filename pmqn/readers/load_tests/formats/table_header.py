@@ -79,6 +79,8 @@ def is_levels(names: list[str], reading: Reading) -> bool:
 
     if not has("users") or (has_any("station") and has_any("time", "sample")):
         return False
+    if has_any("client") and has_any("duration") and has_any("time", "start", "end"):
+        return False
     if has("throughput", 1):
         return not any(header.is_pair(name) and not _RESOURCE.fullmatch(name) for name in names)
     if has_any("time", "sample", "start", "end") or "think" in keys:
