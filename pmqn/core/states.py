@@ -1,7 +1,9 @@
 """Snapshots of a closed system."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -44,6 +46,7 @@ class States:
     population: Array | None
     completion_rate: Array | None
     notes: tuple[str, ...]
+    _origin: datetime | None  # the date at time 0, where a reader saw dates and times are seconds
 
     def __init__(
         self,
@@ -56,6 +59,7 @@ class States:
         population: ArrayLike | None = None,
         completion_rate: ArrayLike | None = None,
         notes: Sequence[str] = (),
+        _origin: datetime | None = None,
     ) -> None:
         jobs, seen = _check_counts(counts, observed)
         n_samples, n_stations, n_classes = jobs.shape
@@ -78,7 +82,14 @@ class States:
             population=population,
             completion_rate=completion_rate,
             notes=tuple(notes),
+            _origin=_origin,
         )
+
+    def _dated(self, origin: datetime | None) -> "States":
+        """These snapshots, with the date at time 0, by which a monitor's series is matched to them."""
+        dated = copy.copy(self)
+        dated.__dict__["_origin"] = origin
+        return dated
 
     def __len__(self) -> int:
         return len(self.counts)
@@ -97,6 +108,7 @@ class States:
             population=self.population[rows] if varying else self.population,  # type: ignore[index]
             completion_rate=None if self.completion_rate is None else self.completion_rate[rows],
             notes=self.notes,
+            _origin=self._origin,
         )
 
     @property

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
@@ -20,6 +20,7 @@ from pmqn.evidence import registry
 from pmqn.evidence.snapshots.evidence import Snapshots, reduce_means, reduce_states
 from pmqn.evidence.snapshots.pilot import Pilot
 from pmqn.evidence.snapshots.populations import drop_miscounts
+from pmqn.evidence.utilization import UtilizationLike, find_utilization
 from pmqn.posterior.anchors import Anchors, find_anchors
 from pmqn.posterior.term import Term
 
@@ -64,6 +65,7 @@ def gather(
     total_demand: Numbers | None = None,
     throughput: Numbers | None = None,
     n_samples: float | None = None,
+    utilization: UtilizationLike | None = None,
 ) -> Observations:
     """Check the data arguments of a fit, and reduce them."""
     given = {"think_time": think_time, "total_demand": total_demand, "throughput": throughput}
@@ -75,7 +77,11 @@ def gather(
         _check_size(*states.counts.shape[1:])
         if n_samples is not None:
             raise InputError("n_samples goes with mean queue lengths only. Snapshots count themselves.")
-        return _from_states(states, servers_by_name(servers, states.stations), given)
+        observations, kept, populations = _from_states(
+            states, servers_by_name(servers, states.stations), given
+        )
+        is_timed = not isinstance(data, np.ndarray | list | tuple)
+        return _with_utilization(observations, utilization, kept if is_timed else None, populations)
     if n_samples is None:
         raise InputError(
             "A two-dimensional array is read as (stations, classes) mean queue lengths, and needs n_samples. "
@@ -86,7 +92,20 @@ def gather(
     classes = check_names(columns, states.shape[1], "class")
     snapshots = reduce_means(states, n_samples, stations, classes)
     network = Network.unfitted(snapshots.statistics.usual_population, stations, classes)
-    return Observations(network, find_anchors(given, None, classes, stations), snapshots)
+    observations = Observations(network, find_anchors(given, None, classes, stations), snapshots)
+    return _with_utilization(observations, utilization, None, None)
+
+
+def _with_utilization(
+    observations: Observations,
+    given: UtilizationLike | None,
+    states: States | None,
+    populations: Array | None,
+) -> Observations:
+    if given is None:
+        return observations
+    found = find_utilization(given, states, populations, observations.network.servers, observations.anchors)
+    return replace(observations, others=(*observations.others, found), notes=observations.notes + found.notes)
 
 
 def _check_size(n_stations: int, n_classes: int) -> None:
@@ -102,7 +121,10 @@ def _check_size(n_stations: int, n_classes: int) -> None:
         )
 
 
-def _from_states(states: States, servers: Servers, given: Mapping[str, Numbers | None]) -> Observations:
+def _from_states(
+    states: States, servers: Servers, given: Mapping[str, Numbers | None]
+) -> tuple[Observations, States, Array]:
+    """Also returns the snapshots that were kept, and their populations."""
     anchors = find_anchors(given, states.throughput, states.classes, servers)
     kept, populations = drop_miscounts(states)
     snapshots = reduce_states(kept, populations, len(states) - len(kept), servers)
@@ -114,4 +136,4 @@ def _from_states(states: States, servers: Servers, given: Mapping[str, Numbers |
             "must be in the data's unit of time: seconds, for a log.",
         )
     network = Network.unfitted(snapshots.statistics.usual_population, servers, states.classes)
-    return Observations(network, anchors, snapshots, others, notes + snapshots.notes)
+    return Observations(network, anchors, snapshots, others, notes + snapshots.notes), kept, populations

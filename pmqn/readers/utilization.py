@@ -2,17 +2,17 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from datetime import datetime
 from pathlib import Path
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal
 
 import numpy as np
 
 from pmqn.core.errors import InputError
 from pmqn.core.names import THINK, name_key, quoted
-from pmqn.core.types import FilePath, SupportsColumns
-from pmqn.core.utilization import UtilizationSeries
+from pmqn.core.types import FilePath
+from pmqn.core.utilization import UtilizationSeries, UtilizationSource
 from pmqn.readers.cells.column import Source
 from pmqn.readers.containers.decoding import read_bytes, to_utf8
 from pmqn.readers.containers.delimited import open_delimited
@@ -25,8 +25,7 @@ from pmqn.readers.options import READ_OPTIONS, Reading
 
 __all__ = ["UtilizationSource", "mean_utilization", "read_utilization"]
 
-OneSource: TypeAlias = FilePath | SupportsColumns | Mapping[str, Any] | UtilizationSeries
-UtilizationSource: TypeAlias = OneSource | Sequence[OneSource]
+_GRAFANA = re.compile(rb"\Asep=.(\r?\n)([^\n]*\n)")
 _JSON = re.compile(rb'\s*(\[\s*)?\{\s*"')
 
 
@@ -104,7 +103,8 @@ def _open_file(path: FilePath, reading: Reading) -> Source | list[prometheus.Ser
         data = to_utf8(data, reading.encoding, reading.note)
     if _JSON.match(data):
         return prometheus.read_matrix(prometheus.parse_json(data))
-    return open_delimited(data, reading)
+    # A header such as Time,10.0.0.1 is known only on the first line. Rows keep their numbers.
+    return open_delimited(_GRAFANA.sub(rb"\2\1", data), reading)
 
 
 def _to_series(

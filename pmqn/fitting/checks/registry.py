@@ -16,6 +16,7 @@ from pmqn.fitting.checks import (
     length,
     occupancy,
     population,
+    utilization,
 )
 from pmqn.fitting.checks.check import Findings, with_findings
 from pmqn.fitting.peak import Peak
@@ -27,6 +28,7 @@ CHECKS = [
     length.CHECK,
     occupancy.CHECK,
     anchor.CHECK,
+    utilization.CHECK,
     determined.CHECK,
     approximation.CHECK,
     convergence.CHECK,

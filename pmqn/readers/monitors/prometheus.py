@@ -55,8 +55,8 @@ def read_matrix(answer: object) -> list[Series]:
 def _series(item: Mapping[str, object], number: int) -> Series:
     labels = item.get("metric") or {}
     try:
-        pairs = np.array(item["values"], dtype=float).reshape(-1, 2)
-        is_valid = np.shape(item["values"])[1:] in ((2,), ()) and np.isfinite(pairs[:, 0]).all()  # type: ignore[arg-type]
+        pairs = np.array(item["values"] or np.empty((0, 2)), dtype=float)
+        is_valid = pairs.shape[1:] == (2,) and bool(np.isfinite(pairs[:, 0]).all())
     except (TypeError, ValueError, OverflowError):
         is_valid = False
     if not is_valid or not isinstance(labels, Mapping):

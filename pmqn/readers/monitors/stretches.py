@@ -1,17 +1,31 @@
 """A monitor's samples, put on a test's clock and averaged over stretches of it."""
 
 from datetime import UTC, datetime, timedelta
+from typing import NamedTuple
 
 import numpy as np
 
 from pmqn.core.errors import InputError
 from pmqn.core.names import listing, plural, quoted
+from pmqn.core.states import States
 from pmqn.core.types import Array
 from pmqn.core.utilization import UtilizationSeries
+from pmqn.readers.cells.clock import unix_unit
 from pmqn.readers.cells.dates import EPOCH
+from pmqn.readers.options import SECONDS
 
 _MIN_COVERED = 0.5  # of a stretch, for its mean to count
+_MAX_STRETCHES = 512
 _DAY = 86400
+
+
+class Stretches(NamedTuple):
+    """A trace of snapshots cut into equal stretches of time. Arrays are (stretches,)."""
+
+    values: dict[str, Array]
+    weights: Array  # the share of the snapshots in each
+    nearest: Array  # the snapshot nearest to its middle
+    notes: list[str]
 
 
 def seconds_between(earlier: datetime | None, later: datetime | None) -> float:
@@ -50,15 +64,10 @@ def mean_utilization(
             "The data do not say when each level ran, so a series of utilization cannot be matched to them. "
             "Give the levels a column such as utilization_cpu instead."
         )
-    origin = origin and origin.replace(tzinfo=origin.tzinfo or UTC)
-    offset, notes = _offset(series, origin, start[timed].min(), end[timed].max())
-    means = {name: np.full(len(start), np.nan) for name in series.times}
-    for name, times in series.times.items():
-        found = _means(times + offset, series.values[name], start[timed], end[timed])
-        means[name][timed] = found if name in series.in_cores else np.minimum(found, 1)
-    if all(np.isnan(values).all() for values in means.values()):
-        raise _no_overlap(series, offset, origin, start[timed].min(), end[timed].max())
+    found, notes = _aligned_means(series, origin, start[timed], end[timed])
+    means = {name: np.full(len(start), np.nan) for name in found}
     for name, values in means.items():
+        values[timed] = found[name]
         if missing := np.isnan(values).sum():
             share = "the test" if missing == len(values) else f"{missing:,} of the {len(values):,} levels"
             notes.append(f"The utilization of {quoted(name)} does not cover {share}.")
@@ -68,6 +77,39 @@ def mean_utilization(
             f"The utilization of {listing(coarse)} is sampled less often than the load changes "
             f"({length:.3g} s), so it blurs the levels. Export it with a shorter step."
         )
+    return means, notes
+
+
+def on_snapshots(series: UtilizationSeries, states: States) -> Stretches | None:
+    """The utilization through a trace of snapshots, or None where those are only numbered."""
+    times, origin = states.times, states._origin
+    if origin is None and (unit := unix_unit(times)):
+        origin, times = EPOCH, times * SECONDS[unit]
+    is_numbered = origin is None and series.origin is not None and (times == np.arange(len(times))).all()
+    if is_numbered or times[0] == times[-1]:
+        return None
+    if origin == EPOCH and times[0] > _DAY:  # a monitor's plain times count from the first snapshot
+        origin, times = EPOCH + timedelta(seconds=times[0]), times - times[0]
+    first, last = times[0] - _step(times) / 2, times[-1] + _step(times) / 2
+    bounds = np.concatenate([[first], (times[1:] + times[:-1]) / 2, [last]])  # of each snapshot's own time
+    step = max(map(_step, series.times.values()))
+    edges = np.linspace(first, last, int(np.clip((last - first) / max(step, 1e-9), 1, _MAX_STRETCHES)) + 1)
+    values, notes = _aligned_means(series, origin, edges[:-1], edges[1:])
+    weights = np.diff(np.interp(edges, bounds, np.linspace(0, 1, len(bounds))))
+    return Stretches(values, weights, np.searchsorted(bounds, (edges[1:] + edges[:-1]) / 2) - 1, notes)
+
+
+def _aligned_means(
+    series: UtilizationSeries, origin: datetime | None, start: Array, end: Array
+) -> tuple[dict[str, Array], list[str]]:
+    origin = origin and origin.replace(tzinfo=origin.tzinfo or UTC)
+    offset, notes = _offset(series, origin, start.min(), end.max())
+    means = {}
+    for name, times in series.times.items():
+        found = _means(times + offset, series.values[name], start, end)
+        means[name] = found if name in series.in_cores else np.minimum(found, 1)
+    if all(np.isnan(values).all() for values in means.values()):
+        raise _no_overlap(series, offset, origin, start.min(), end.max())
     return means, notes
 
 

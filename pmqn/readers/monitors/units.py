@@ -11,11 +11,11 @@ import pyarrow as pa
 from pmqn.core.errors import InputError
 from pmqn.core.names import listing, quoted
 from pmqn.core.types import Array
+from pmqn.core.utilization import NOISE
 from pmqn.readers.cells.column import Column
 from pmqn.readers.cells.numbers import LARGEST, MISSING, parse_numbers
 from pmqn.readers.options import Reading
 
-NOISE = 0.05  # a monitor's clock jitters, so a share can lie this far outside 0 to 1
 # Unmarked values that peak below the first are cores, and above the second are percentages.
 _SURELY_CORES, _SURELY_PERCENT = 8, 20
 _MOST_CORES = 1024

@@ -120,7 +120,8 @@ def to_states(
             "The interval was not used: ticks are restored only with a population and no think rows."
         )
     states = _cut(states, ticks.clock, reading)
-    return add_think(states, reading) if lacks_think else states
+    states = add_think(states, reading) if lacks_think else states
+    return states._dated(ticks.clock.origin if ticks.clock.unit == 1 else None)
 
 
 def _is_complete(states: States) -> bool:
