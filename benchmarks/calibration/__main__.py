@@ -2,9 +2,15 @@
 
 import argparse
 
-from benchmarks.calibration import bias, coverage, ranks
+from benchmarks.calibration import bias, coverage, ranks, servers
 
-PARTS = {"bias": bias.run, "ranks": ranks.run, "coverage": coverage.run, "faults": coverage.run_faults}
+PARTS = {
+    "bias": bias.run,
+    "ranks": ranks.run,
+    "coverage": coverage.run,
+    "faults": coverage.run_faults,
+    "servers": servers.run,
+}
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))

@@ -34,3 +34,11 @@ def log_state_weight(
         log_speed_product = xp.take(running, places) + (totals - listed) * log_speeds[:, -1]
         by_station = by_station * ~servers.is_delay - log_speed_product
     return by_station.sum(axis=-1) - log_gamma(jobs + 1).sum(axis=(-2, -1))
+
+
+def log_count_product(
+    jobs: Array, count: Array, log_gamma: Callable[[Array], Array], xp: ModuleType = np
+) -> Array:
+    """Σ_{i≤n} log min(i, c), for n `jobs` at a station with a real `count` c of servers. They broadcast."""
+    served = xp.minimum(jobs, xp.floor(count))
+    return log_gamma(served + 1) + (jobs - served) * xp.log(count)

@@ -42,7 +42,7 @@ class Servers:
     @cached_property
     def rates(self) -> Array:
         """(stations, depth) speeds with 1, 2, ... jobs. The last holds on; a delay station has ``inf``."""
-        rows = [_speeds(entry) for entry in self.spec]
+        rows = [speeds_of(entry) for entry in self.spec]
         depth = max(map(len, rows))
         return np.array([np.pad(row, (0, depth - len(row)), mode="edge") for row in rows])
 
@@ -107,7 +107,7 @@ class Servers:
         return np.concatenate([demands, np.zeros_like(demands[:1])]) if self.probe else demands
 
 
-def _speeds(entry: ServerSpec) -> Array:
+def speeds_of(entry: ServerSpec) -> Array:
     if isinstance(entry, tuple):
         return np.array(entry)
     if entry == math.inf:

@@ -20,11 +20,14 @@ from pmqn.evidence.observations import Data, Observations, as_states, gather
 from pmqn.evidence.snapshots.blocks import block_sums, tally_blocks
 from pmqn.evidence.snapshots.calibration import calibrate
 from pmqn.evidence.snapshots.correlation import correlation_times
+from pmqn.evidence.snapshots.evidence import reduce_states
 from pmqn.evidence.snapshots.likelihood import Likelihood
 from pmqn.evidence.snapshots.pilot import Pilot, find_pilot
 from pmqn.evidence.snapshots.populations import drop_miscounts
+from pmqn.evidence.snapshots.profile import EXACT, Profile
 from pmqn.evidence.snapshots.statistics import group_rows, summarise
 from pmqn.evidence.snapshots.term import SnapshotTerm
+from pmqn.fitting.inferred.loo import pointwise_with_servers
 from pmqn.posterior.parameters import Parameters, Point, Scale
 from pmqn.results.fit import SampledFit
 from pmqn.results.info import FitInfo
@@ -71,19 +74,26 @@ def log_likelihood(fit: ArviZFit, data: Data, *, block: int | None = None) -> Ar
         )
     observations = gather(given, servers.spec, total_demand=1)  # the draws bring their own scale
     statistics, group, hidden_group = summarise(states.counts, populations, servers, states.observed)
-    likelihood = Likelihood(statistics, _method(fitted.estimate, statistics.populations, servers))
+    method = EXACT if info.inferred else _method(fitted.estimate, statistics.populations, servers)
+    likelihood = Likelihood(statistics, method)
     pilot = find_pilot(likelihood)
     times = correlation_times(states.counts, group_rows(np.column_stack([group, hidden_group]))[1])
     pilot, memory = _on_the_common_scale(pilot, observations, info, times)
     block = _block_length(block, memory, len(states), len(draws))
 
     stretches = tally_blocks(states.counts, group, hidden_group, block)
-    terms = (SnapshotTerm(likelihood, pilot.adjustment, stretches), *observations.terms(pilot))
+    snapshots = SnapshotTerm(likelihood, pilot.adjustment, stretches)
+    terms = observations.terms(pilot) if info.inferred else (snapshots, *observations.terms(pilot))
     scale = Scale(observations.anchors, np.ones(len(info.classes), bool), likelihood.throughput)
     parameters = Parameters(pilot.coordinates, scale)
     shares = [pilot.coordinates.relative(logs) for logs in np.log(draws)]
     points = [Point(parameters, vector) for vector in np.hstack([shares, -np.log(draws.sum(axis=1))])]
     values = {term.name: np.array([term.pointwise(point).ravel() for point in points]) for term in terms}
+    if info.inferred:
+        unknown = replace(servers, inferred=tuple(map(info.stations.index, info.inferred)))
+        profile = Profile(reduce_states(states, populations, 0, unknown))
+        counts = fit["posterior"]["servers"].transpose("chain", "draw", ...).values.reshape(len(draws), -1)
+        values["states"] = pointwise_with_servers(snapshots, profile, states, block, points, counts)
     temperature = pilot.adjustment.temperature
     constants = log_state_weight(states.counts * 1.0, servers, gammaln)
     values["states"] += block_sums(constants, block) / temperature

@@ -6,16 +6,39 @@ from scipy import special
 from pmqn.core.numbers import central_interval
 from pmqn.core.types import Array
 from pmqn.evidence.observations import Observations
+from pmqn.fitting.checks.check import Findings, with_findings
+from pmqn.fitting.inferred.draws import draw_jointly
+from pmqn.fitting.inferred.search import InferredPeak
 from pmqn.fitting.peak import FEW_SIGHTINGS, FitOptions, Peak
 from pmqn.fitting.pipeline import estimate_and_check
-from pmqn.results.fit import Fit
+from pmqn.results.fit import Fit, SampledFit
 from pmqn.results.info import FitInfo
 from pmqn.results.map_fit import MapFit
 from pmqn.results.storage import Groups, map_groups
 
+N_DRAWS = 4000
+FEWEST_EFFECTIVE = 200
+
 
 def find_map(observations: Observations, options: FitOptions) -> MapFit:
-    return MapFit(LaplaceFit(*estimate_and_check(observations, options)))
+    peak, info = estimate_and_check(observations, options)
+    return MapFit(_with_servers(peak, info) if isinstance(peak, InferredPeak) else LaplaceFit(peak, info))
+
+
+def _with_servers(peak: InferredPeak, info: FitInfo) -> Fit:
+    """Its intervals come from draws, since the numbers of servers are far from normal."""
+    rng, estimate = np.random.default_rng(0), peak.reported.demands
+    draws = draw_jointly(peak.joint, LaplaceFit(peak.joint.base, info).vectors(N_DRAWS, rng), rng)
+    if draws.effective < FEWEST_EFFECTIVE:
+        message = (
+            f"The numbers of servers depend on each other so much that the draws are worth only "
+            f"{draws.effective:.0f} independent ones, and the intervals are rough. Use fit, without --map."
+        )
+        info = with_findings(info, "convergence", Findings([message]))
+    lower, upper = central_interval(draws.demands, 0.95)
+    never = peak.likelihood.statistics.never_seen & ~peak.observations.anchors.fixed
+    bounds = np.where(never, 0, np.minimum(lower, estimate)), np.maximum(upper, estimate)
+    return SampledFit.from_groups(map_groups(info, draws.demands, estimate, *bounds, draws.servers))
 
 
 class LaplaceFit(Fit):
@@ -41,6 +64,10 @@ class LaplaceFit(Fit):
         return np.minimum(lower, self.estimate), np.maximum(bounds[1], self.estimate)
 
     def sample(self, size: int, rng: np.random.Generator) -> Array:
+        return self.peak.posterior.at(self.vectors(size, rng)).demands
+
+    def vectors(self, size: int, rng: np.random.Generator) -> Array:
+        """Draws of the parameters."""
         peak, deviation = self.peak, np.sqrt(np.diag(self.peak.share_covariance))
         offsets = rng.standard_normal((size, len(deviation))) @ np.linalg.cholesky(peak.share_covariance).T
         few = peak.pilot.coordinates.pick(peak.seldom_seen)
@@ -48,7 +75,7 @@ class LaplaceFit(Fit):
         offsets[:, few] = np.log(np.maximum(ratios, 1e-30))
         offsets += np.where(few, peak.point["shares"], peak.reported["shares"])
         noise = rng.standard_normal((size, len(peak.conditional.root)))
-        return peak.posterior.at(peak.complete(offsets, noise)).demands
+        return peak.complete(offsets, noise)
 
     def draws(self, most: int) -> Array:
         return self.sample(most, np.random.default_rng(0))

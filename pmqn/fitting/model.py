@@ -17,16 +17,15 @@ from pmqn.evidence.observations import Data, Observations, gather
 from pmqn.evidence.snapshots.likelihood import Likelihood
 from pmqn.fitting.checks.registry import announce
 from pmqn.fitting.fused_density import compile_for
+from pmqn.fitting.inferred.model import joint_model
+from pmqn.fitting.inferred.search import InferredPeak
 from pmqn.fitting.peak import FitOptions
 from pmqn.fitting.pipeline import estimate_and_check
-from pmqn.fitting.whitening import Whitening, product, whiten
-from pmqn.posterior.parameters import Point
+from pmqn.fitting.symbolic import SymbolicPoint
+from pmqn.fitting.whitening import NOISE, WHITENED, Whitening, whiten
 from pmqn.posterior.priors import PriorLike
 from pmqn.results.info import FitInfo
-from pmqn.tensor.api import log_g_and_grad
 from pmqn.tensor.base import ValueAndGradientOp
-
-WHITENED, NOISE = "whitened", "throughput_error"
 
 
 class FusedDensity(ValueAndGradientOp):
@@ -49,26 +48,19 @@ class FusedDensity(ValueAndGradientOp):
         return compile_for(self.kernel, self.has_hidden)
 
 
-class SymbolicPoint(Point):
-    xp = pt
-
-    def unscaled_throughput(self) -> Tensor:
-        workload, shares = self.scale.throughput.workload, self.shares
-        servers = workload.servers.with_delay
-        padded = pt.concatenate([shares, pt.zeros_like(shares[:1])]) if servers.probe else shares
-        gradients = log_g_and_grad(padded, workload.populations, servers, self.scale.throughput.method)[1]
-        return product(gradients[:, int(np.argmax(servers.is_delay))].T, workload.weights)
-
-
 def prepare(observations: Observations, options: FitOptions) -> tuple[pm.Model, Whitening, FitInfo]:
     statistics, network = observations.snapshots.statistics, observations.network
-    Likelihood(statistics, options.method).solver.require_gradient()
+    if not network.servers.inferred:
+        Likelihood(statistics, options.method).solver.require_gradient()
     peak, info = estimate_and_check(observations, options)
     if not peak.converged:
         raise NumericalError(
             f"The search for the posterior's peak did not converge with method={info.method!r}. "
             "Use method='auto', or a stronger prior."
         )
+    if isinstance(peak, InferredPeak):
+        whitening = whiten(peak.joint.base)
+        return joint_model(peak.joint, whitening), whitening, info
     whitening, n_later = whiten(peak), len(peak.conditional.root)
     others = [term for term in peak.posterior.terms if term.sampled != "fused"]
     # Whitening turns normal terms into a standard normal exactly, if no other term shares their blocks.
@@ -107,6 +99,9 @@ def build_model(
     function of it with dims (station, job_class), on which further terms can be built. The likelihood and
     the prior are one potential, so for predictive checks write a model with `ClosedNetwork`. To predict from
     its draws, wrap ``posterior["demands"]`` in `NetworkDraws`.
+
+    With ``"infer"`` in `servers` it also has ``model["servers"]``, with the dim inferred_station, which is a
+    function of the free variable ``whitened_servers``. Each term is then a potential of its own.
 
     Returns
     -------

@@ -93,6 +93,11 @@ class Peak:
         term = self.prior.term
         return term.concentration if isinstance(term, SharePrior) else term.stiffness(self.point)
 
+    @property
+    def pseudo_counts(self) -> Array:
+        """`prior_weight` for a search, which needs some in every cell that has a finite peak."""
+        return self.prior_weight + WEAK * isinstance(self.prior.term, DemandPrior)
+
     @cached_property
     def covariance(self) -> Array:
         return invert(self.posterior.precision(self.vector))
@@ -141,14 +146,12 @@ class Peak:
         if self.prior.flat or pilot.adjustment.is_shaped or self.observations.anchors.measured.any():
             pilot, (best, found) = pilot.centred(self.point["shares"])
         start = replace(self, pilot=pilot, most_likely=best)
-        pseudo_counts = start.prior_weight
-        if isinstance(self.prior.term, DemandPrior):
-            if not np.isfinite(self.prior.term.pointwise(start.point)).all():
-                raise InputError(
-                    "The prior rules out the demands that the data point to. Widen it, or check its unit."
-                )
-            pseudo_counts = pseudo_counts + WEAK
-        vector, converged = start.snapshots.maximise(start.posterior, pseudo_counts, self.vector)
+        prior = self.prior.term
+        if isinstance(prior, DemandPrior) and not np.isfinite(prior.pointwise(start.point)).all():
+            raise InputError(
+                "The prior rules out the demands that the data point to. Widen it, or check its unit."
+            )
+        vector, converged = start.snapshots.maximise(start.posterior, start.pseudo_counts, self.vector)
         return replace(start, vector=vector, converged=converged and found)
 
 

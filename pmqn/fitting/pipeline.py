@@ -8,6 +8,7 @@ from pmqn.core.numbers import as_generator
 from pmqn.evidence.observations import Observations
 from pmqn.evidence.snapshots.calibration import Calibrated
 from pmqn.fitting.checks.registry import run_checks
+from pmqn.fitting.inferred.search import InferredPeak, find_inferred_peak
 from pmqn.fitting.peak import FitOptions, Peak, find_peak
 from pmqn.results.info import FitInfo
 
@@ -18,7 +19,8 @@ def estimate_and_check(observations: Observations, options: FitOptions) -> tuple
         # A numerical gradient needs the same draws at every call.
         method = Method(method.name, **method.options | {"rng": int(rng.integers(2**32))})
     with time_limit(options.time_limit):
-        peak = find_peak(observations, replace(options, method=method), rng)
+        find = find_inferred_peak if observations.network.servers.inferred else find_peak
+        peak = find(observations, replace(options, method=method), rng)
         return peak, run_checks(peak, _describe(peak), rng)
 
 
@@ -30,13 +32,22 @@ def _describe(peak: Peak) -> FitInfo:
             f"Method {likelihood.solver.name!r} has no reliable curvature, so the intervals of a MAP fit, "
             f"and any throughput anchor, come from {likelihood.for_curvature.solver.name!r}.",
         )
+    prior = peak.prior.description
+    inferred: tuple[str, ...] = ()
+    if isinstance(peak, InferredPeak):
+        prior += f"; {peak.joint.prior.description}"
+        inferred = tuple(network.stations[k] for k in peak.joint.profile.stations)
+    elif snapshots.crowding:
+        notes += (
+            "The search stopped before it had inferred the servers. The numbers shown are only its last try.",
+        )
     return FitInfo(
         stations=network.stations,
         classes=network.classes,
         servers=network.servers.spec,
         population=tuple(network.population.tolist()),
         anchors=peak.observations.anchors.kinds,
-        prior=peak.prior.description,
+        prior=prior,
         method=likelihood.solver.name,
         reference=likelihood.method.reference if isinstance(likelihood.method, Calibrated) else None,
         approximation_error=None,
@@ -47,4 +58,5 @@ def _describe(peak: Peak) -> FitInfo:
         notes=notes,
         failed=(),
         checked=(),
+        inferred=inferred,
     )

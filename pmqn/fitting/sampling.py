@@ -22,9 +22,9 @@ from pmqn.core.types import ArviZFit, Dataset
 from pmqn.evidence.observations import Observations
 from pmqn.fitting.checks.check import with_findings
 from pmqn.fitting.checks.convergence import check_sampler
-from pmqn.fitting.model import NOISE, WHITENED, prepare
+from pmqn.fitting.model import prepare
 from pmqn.fitting.peak import FitOptions
-from pmqn.fitting.whitening import Whitening
+from pmqn.fitting.whitening import NOISE, WHITENED, Whitening
 from pmqn.posterior.anchors import ANCHOR_KINDS
 from pmqn.results.info import to_attributes
 from pmqn.results.storage import groups_of, set_group
@@ -59,11 +59,14 @@ def sample(observations: Observations, options: FitOptions, sample_kwargs: Mappi
             # The graph is one Op, so compiling it would take seconds and save nothing.
             mode = Mode(VMLinker(use_cloop=False, c_thunks=False), "fast_run").excluding("cxx_only", "fusion")
             stack.enter_context(pytensor.config.change_flags(mode=mode))
-        result = pm.sample(var_names=[variable.name for variable in model.free_RVs], **settings)
+        kept = ["demands", "servers"] if info.inferred else []
+        result = pm.sample(var_names=[*(variable.name for variable in model.free_RVs), *kept], **settings)
     for name, group in groups_of(result).items():
         if name in ("warmup_posterior", "posterior"):
-            set_group(result, name, _as_demands(group, whitening))
-    findings = check_sampler(result["posterior"]["demands"].values, groups_of(result)["sample_stats"])
+            set_group(result, name, group[kept] if kept else _as_demands(group, whitening))
+    values = [result["posterior"][name].values for name in kept or ["demands"]]
+    cells = np.concatenate([array.reshape(*array.shape[:2], -1) for array in values], axis=2)
+    findings = check_sampler(cells, groups_of(result)["sample_stats"])
     result["posterior"].attrs.update(to_attributes(with_findings(info, "convergence", findings)))
     return result
 

@@ -13,6 +13,7 @@ from pmqn.fitting.peak import Peak
 from pmqn.posterior.prior_terms import SharePrior
 
 MISMATCH = 2.0
+WHITENED, NOISE = "whitened", "throughput_error"
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,13 +73,23 @@ class Whitening:
 
     def symbolic_shares(self, z: Tensor) -> Tensor:
         """`shares` for one z, as a graph that a user's own terms can be differentiated through."""
-        if len(self.gains):
-            z = z + product(self.axes.T, self.gains * product(self.axes, z))
-        offset = self.scale * z
+        offset = self._offset(z)
         if self.warped.any():
             warped = 2 * pt.log(pt.softplus(LOG_2 * offset * self.warped) / LOG_2)
             offset = pt.switch(self.warped, warped, offset)
         return self.peak.point["shares"] + offset
+
+    def symbolic_log_jacobian(self, z: Tensor) -> Tensor | float:
+        """That of `symbolic_shares`, less a constant."""
+        if not self.warped.any():
+            return 0.0
+        u = LOG_2 * self._offset(z)[np.flatnonzero(self.warped)]
+        return -(pt.softplus(-u) + pt.log(pt.softplus(u))).sum()
+
+    def _offset(self, z: Tensor) -> Tensor:
+        if len(self.gains):
+            z = z + product(self.axes.T, self.gains * product(self.axes, z))
+        return self.scale * z
 
 
 def product(matrix: Array | Tensor, vector: Array | Tensor) -> Tensor:

@@ -20,7 +20,7 @@ class SharePrior(Term):
     sampled = "fused"
 
     def pointwise(self, point: Point) -> Array:
-        return self.concentration * np.where(self.concentration > 0, point.log_shares, 0)
+        return point.xp.where(self.concentration > 0, point.log_shares, 0) * self.concentration
 
     def gradient(self, point: Point) -> Array:
         by_cell = self.concentration - point.shares * self.concentration.sum(axis=0)

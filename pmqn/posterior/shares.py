@@ -1,6 +1,8 @@
 """The block of parameters that gives each class's demands as shares of their total."""
 
+import copy
 from types import ModuleType
+from typing import Self
 
 import numpy as np
 
@@ -9,6 +11,9 @@ from pmqn.core.types import Array
 
 class Coordinates:
     """Each parameter is a log demand relative to that of its class's `reference` station."""
+
+    origin: Array | None = None
+    """What the shares add to a block, where they count from a point that moves with the servers."""
 
     def __init__(self, reference: Array, n_stations: int) -> None:
         self.shape = (n_stations, len(reference))
@@ -20,6 +25,11 @@ class Coordinates:
 
     def __len__(self) -> int:
         return len(self.cells)
+
+    def moved(self, origin: Array) -> Self:
+        other = copy.copy(self)
+        other.origin = origin
+        return other
 
     def expand(self, block: Array, xp: ModuleType = np) -> Array:
         """(..., stations, classes) with `block` in the free cells and 0 at the references."""
@@ -41,7 +51,7 @@ class Coordinates:
         return full
 
     def log_shares(self, block: Array, xp: ModuleType = np) -> Array:
-        logs = self.expand(block, xp)
+        logs = self.expand(block if self.origin is None else block + self.origin, xp)
         logs = logs - logs.max(axis=-2, keepdims=True)
         return logs - xp.log(xp.exp(logs).sum(axis=-2, keepdims=True))
 

@@ -114,12 +114,16 @@ def solve_network(
             raise InputError(f"method={method!r} has no options.")
         return _measures(network, *_MEAN_VALUE_ANALYSES[method](network), method, method == "mva")
     chosen, stations = as_method(method, options), network.servers.with_delay
-    if chosen.name == "nog":
-        raise MethodError("method='nog' takes log G as 0, so it gives no performance. Use method='auto'.")
+    refuse_no_constant(chosen)
     chosen = resolve_auto(chosen, stations, network.population[None], Calls.FEW)
     solver = choose(chosen, stations, network.population)
     means = solver.throughput_and_queue_length(network.demands, network.population)
     return _measures(network, *means, solver.name, solver.exact)
+
+
+def refuse_no_constant(method: Method) -> None:
+    if method.name == "nog":
+        raise MethodError("method='nog' takes log G as 0, so it gives no performance. Use method='auto'.")
 
 
 def _measures(

@@ -5,11 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
+from pmqn.algorithms.exact.speeds import COUNT, solve_rows
 from pmqn.algorithms.method import Method
 from pmqn.algorithms.numerics.complex_step import complex_step
 from pmqn.algorithms.selection import choose
 from pmqn.algorithms.solver import Solver
 from pmqn.core.network import Workload
+from pmqn.core.servers import speeds_of
 from pmqn.core.types import Array
 
 
@@ -29,6 +31,23 @@ class MeanThroughput:
 
     def __call__(self, demands: Array) -> Array:
         return np.tensordot(self.workload.weights, self.by_population(demands), 1)
+
+    def with_counts(self, demands: Array, stations: tuple[int, ...], counts: Array) -> Array:
+        """(draws, classes) by convolution, where each draw has its own `counts` of servers at `stations`."""
+        servers, (size, n_stations, n_classes) = self.workload.servers.with_delay, demands.shape
+        entries = [np.tile(speeds_of(entry), (size, 1)) for entry in servers.spec]
+        lengths = np.array([entry.shape[1] for entry in entries])
+        for k, column in zip(stations, counts.T, strict=True):
+            entries[k], lengths[k] = column[:, None], COUNT
+        padded = np.pad(demands, ((0, 0), (0, len(servers) - n_stations), (0, 0)))
+        points = np.ascontiguousarray(np.hstack([padded.reshape(size, -1), *entries]))
+        total = np.zeros((size, n_classes))
+        for weight, jobs in zip(self.workload.weights, self.workload.populations, strict=True):
+            status, _, gradients = solve_rows(points, np.tile(jobs, (size, 1)), lengths, np.arange(size))
+            if status:
+                self._solver.raise_failure(status, padded[np.isnan(gradients[:, 0]).argmax()], jobs)
+            total += weight * gradients[:, servers.is_delay.argmax() * n_classes :][:, :n_classes]
+        return total
 
     def elasticities(self, demands: Array) -> Array:
         """(classes, stations, classes) derivatives of each log throughput in the log demands."""

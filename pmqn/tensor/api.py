@@ -1,5 +1,6 @@
 """Building the graph for log G from arrays or tensors of any batch shape."""
 
+from collections.abc import Mapping
 from typing import Unpack
 
 import numpy as np
@@ -14,20 +15,22 @@ from pmqn.algorithms.selection import choose
 from pmqn.core.errors import InputError
 from pmqn.core.numbers import as_numbers, check_population
 from pmqn.core.servers import Servers, check_servers
-from pmqn.core.types import Array, GradientOptions, ServerList, Tensor, TensorLike
+from pmqn.core.types import Array, GradientOptions, Tensor, TensorLike, TensorServerList
 from pmqn.evidence.snapshots.statistics import group_rows
 from pmqn.tensor.ops import LogG, RuleTable
+from pmqn.tensor.servers import TensorServers, has_tensors, split_servers
+from pmqn.tensor.speed_ops import LogGWithSpeeds
 
 
 def log_g(
     demands: TensorLike,
     population: TensorLike,
-    servers: ServerList | None = None,
+    servers: TensorServerList | None = None,
     *,
     method: MethodLike = "auto",
     **options: Unpack[GradientOptions],
 ) -> Tensor:
-    """log G as a tensor, differentiable twice in `demands`.
+    """log G as a tensor, differentiable twice in `demands` and in any tensors in `servers`.
 
     Where the demands are not a valid network's, or the method fails, it is NaN, which a sampler rejects.
     Equal networks in a batch are solved once.
@@ -38,7 +41,8 @@ def log_g(
     population : tensor_like, (..., classes)
         Its leading axes broadcast against those of `demands`.
     servers : sequence, (stations,), optional
-        As for `pmqn.log_g`. It is fixed, not a tensor.
+        As for `pmqn.log_g`, and an entry may be a tensor: a scalar number of servers c ≥ 1, or a vector of
+        speeds. That needs exact convolution. At a whole c, the derivative is the one from above.
     method : str or Method
         Any with an analytic gradient. ``"auto"`` is exact where that is cheap and otherwise plain
         SPA, whose gradient is a percent or two off. For a likelihood, use `pmqn.ClosedNetwork`,
@@ -50,13 +54,14 @@ def log_g(
     -------
     TensorVariable, (...)
     """
-    return log_g_and_grad(demands, population, servers, as_method(method, options))[0]
+    fixed, tensors = split_servers(servers)
+    return log_g_and_grad(demands, population, fixed, as_method(method, options), tensors)[0]
 
 
 def log_g_grad(
     demands: TensorLike,
     population: TensorLike,
-    servers: ServerList | None = None,
+    servers: TensorServerList | None = None,
     *,
     method: MethodLike = "auto",
     **options: Unpack[GradientOptions],
@@ -67,7 +72,8 @@ def log_g_grad(
     -------
     TensorVariable, (..., stations, classes)
     """
-    return log_g_and_grad(demands, population, servers, as_method(method, options))[1]
+    fixed, tensors = split_servers(servers)
+    return log_g_and_grad(demands, population, fixed, as_method(method, options), tensors)[1]
 
 
 def as_tensors(
@@ -92,10 +98,6 @@ def as_tensors(
 
 def _as_tensor(values: TensorLike, name: str) -> Tensor:
     """A tensor as it is, nested lists with tensors stacked, and anything else as a checked constant."""
-
-    def has_tensors(item: object) -> bool:
-        return any(map(has_tensors, item)) if isinstance(item, list | tuple) else isinstance(item, Variable)
-
     return pt.stacklists(values) if has_tensors(values) else pt.as_tensor(as_numbers(values, name))
 
 
@@ -132,20 +134,47 @@ def flatten_batch(theta: Tensor, jobs: Tensor) -> tuple[Tensor, Tensor, tuple[Te
 
 
 def log_g_and_grad(
-    demands: TensorLike, population: TensorLike, servers: object, method: Method
+    demands: TensorLike,
+    population: TensorLike,
+    servers: object,
+    method: Method,
+    tensors: Mapping[int, Tensor] | None = None,
 ) -> tuple[Tensor, Tensor]:
+    """`tensors` take the place of some stations' entries in `servers`."""
     theta, jobs, stations = as_tensors(demands, population, servers)
     populations = None if stations is None or is_data(jobs) else distinct_populations(jobs)
     flat_theta, flat_jobs, batch = flatten_batch(theta, jobs)
+    if tensors and stations:
+        varying = TensorServers(stations, tensors)
+        varying.check_method(method, distinct_populations(jobs))
+        n_classes = theta.type.shape[-1] or jobs.type.shape[-1] or theta.shape[-1]
+        value, gradient = _with_tensor_servers(flat_theta, flat_jobs, varying, n_classes)
+    else:
+        value, gradient = _with_fixed_servers(flat_theta, flat_jobs, stations, populations, method)
+    if batch is None:
+        return value[0], gradient[0]
+    return value.reshape(batch), gradient.reshape((*batch, theta.shape[-2], theta.shape[-1]))
+
+
+def _with_tensor_servers(
+    theta: Tensor, jobs: Tensor, servers: TensorServers, n_classes: int | Tensor
+) -> tuple[Tensor, Tensor]:
+    values, lengths = servers.packed()
+    rows = pt.broadcast_to(values, (theta.shape[0], values.shape[0]))
+    value, gradient = LogGWithSpeeds()(pt.concatenate([theta.flatten(2), rows], axis=1), jobs, lengths)
+    return value, gradient[:, : len(servers.fixed) * n_classes].reshape(tuple(theta.shape))
+
+
+def _with_fixed_servers(
+    theta: Tensor, jobs: Tensor, stations: Servers | None, populations: Array | None, method: Method
+) -> tuple[Tensor, Tensor]:
     is_sized = method.name in ALGORITHMS and SIZED in ALGORITHMS[method.name].traits
     table_comes_later = is_sized and populations is None
     assumed = stations or check_servers(None, method._n_stations)
     solver = choose(method, assumed, np.ones(1) if table_comes_later else populations)
     kernel, table = solver.require_gradient()
     if table_comes_later:
-        table = RuleTable(method.name, tuple(method.options.items()), stations)(theta.shape[-2], flat_jobs)
+        table = RuleTable(method.name, tuple(method.options.items()), stations)(theta.shape[-2], jobs)
     rates = pt.ones((theta.shape[-2], 1)) if stations is None else stations.rates
-    value, gradient = LogG(kernel)(flat_theta, flat_jobs, rates, table)
-    if batch is None:
-        return value[0], gradient[0]
-    return value.reshape(batch), gradient.reshape((*batch, theta.shape[-2], theta.shape[-1]))
+    value, gradient = LogG(kernel)(theta, jobs, rates, table)
+    return value, gradient

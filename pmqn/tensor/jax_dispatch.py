@@ -10,12 +10,14 @@ from pytensor.link.jax.dispatch import jax_funcify
 
 from pmqn.tensor.base import KernelOp, ValueAndGradientOp
 from pmqn.tensor.ops import LogGCurvature
+from pmqn.tensor.speed_ops import SpeedCurvature
 
 Pair = tuple[jax.Array, jax.Array]
 Saved = tuple[list[jax.Array], jax.Array]
 
 
 @jax_funcify.register(LogGCurvature)
+@jax_funcify.register(SpeedCurvature)
 def _callback(op: KernelOp, **_: object) -> Callable[..., Any]:
     def on_host(*inputs: jax.Array) -> object:
         return op.run(*(np.array(array) for array in inputs))

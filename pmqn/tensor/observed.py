@@ -1,6 +1,7 @@
 """The observed data of a likelihood in a user's model: checking them, and calibrating ``auto`` at them."""
 
 import numpy as np
+import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
 from pmqn.algorithms.budget import Calls
@@ -50,6 +51,24 @@ def check_means(
                 f"is {jobs[tuple(index)]:g}. Drop such snapshots, or give each one its own population."
             )
     return check_servers(servers, means.shape[-2])
+
+
+def check_occupancy(occupancy: TensorLike, n_stations: int, used: list[int]) -> Tensor:
+    """(..., stations, levels) shares of the snapshots, of which the rows in `used` must be distributions."""
+    shares = pt.as_tensor(occupancy).astype("float64")
+    if shares.ndim < 2 or shares.type.shape[-2] not in (None, n_stations):
+        raise InputError(
+            f"occupancy has shape {shares.type.shape}, but must end in (stations, levels), with "
+            f"{n_stations} stations."
+        )
+    if (known := current_value(shares)) is not None:
+        rows = known[..., used, :]
+        if not ((rows >= 0).all() and np.allclose(rows.sum(axis=-1), 1, atol=1e-3)):
+            raise InputError(
+                "A station's occupancy must be its shares of the snapshots with 0, 1, 2, ... jobs, which "
+                "add up to 1."
+            )
+    return shares
 
 
 def check_observed(

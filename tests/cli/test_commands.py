@@ -127,7 +127,7 @@ HEADER = "time,station,class,count\n0,think,a,2\n"
         (HEADER + "0,cpu,a,1\n", ["--think-time", "b=1"], "unknown class 'b'"),
         (HEADER + "0,cpu,a,1\n", ["--think-time", "a=fast"], "'fast' is not a number"),
         (HEADER + "0,cpu,a,1\n", ["--think-time", "a=1", "--think-time", "a=2"], "twice"),
-        (HEADER + "0,cpu,a,1\n", ["--think-time", "1", "--servers", "cpu=0"], "whole number"),
+        (HEADER + "0,cpu,a,1\n", ["--think-time", "1", "--servers", "cpu=0"], "a number from 1"),
         (HEADER + "0,cpu,a,1\n", ["--think-time", "1", "--method", "best"], "Unknown method"),
         (HEADER + "0,cpu,a,1\n", ["--think-time", "1", "--out", "states.csv"], "overwrite"),
         (HEADER + "0,cpu,a,1\n", ["--think-time", "1", "--out", "no/fit.nc"], "does not exist"),

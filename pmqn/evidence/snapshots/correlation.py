@@ -97,7 +97,7 @@ def find_adjustment(
     seen = sightings > 0
     ratio, temperature, inflation = np.ones_like(block), 1.0, (1.0, 1.0)
     too_short = len(scores) < MIN_BLOCKS and not independent
-    if not (independent or too_short) and _is_correlated(
+    if not (independent or too_short) and is_correlated(
         (run.variance / model_variance)[seen], run.freedom[seen]
     ):
         ratio = np.maximum(seen * run.cautious / model_variance, 1)
@@ -122,25 +122,29 @@ def find_adjustment(
     return Adjustment(block, stretch, mixing, temperature, inflation, too_short, influence)
 
 
+def centre_by_group(series: Array, groups: Array) -> Array:
+    """(samples, columns) `series`, less the mean of each row's group."""
+    sums = np.array([np.bincount(groups, column) for column in series.T])
+    return series - (sums / np.bincount(groups)).T[groups]
+
+
 def correlation_times(counts: Array, groups: Array) -> Array:
     """How many snapshots are worth one, along each axis of the counts' spread about their group's mean.
 
     It takes no model, so it is the same for every fit to these data.
     """
-    series = counts.reshape(len(counts), -1).astype(np.float64)
-    sums = np.array([np.bincount(groups, column) for column in series.T])
-    series -= (sums / np.bincount(groups)).T[groups]
+    series = centre_by_group(counts.reshape(len(counts), -1), groups)
     if series.shape[1] <= MAX_MIXED:
         series = series @ np.linalg.eigh(series.T @ series)[1]
     variance = (series**2).sum(axis=0)
     varying = variance > 1e-9 * max(variance.max(), 1)
     run = long_run_variance(block_sums(series[:, varying], math.ceil(len(series) / MAX_BLOCKS)))
     times = run.variance / variance[varying]
-    is_correlated = len(series) >= MIN_BLOCKS and _is_correlated(times, run.freedom)
-    return np.maximum(times, 1) if is_correlated else np.ones(1)
+    correlated = len(series) >= MIN_BLOCKS and is_correlated(times, run.freedom)
+    return np.maximum(times, 1) if correlated else np.ones(1)
 
 
-def _is_correlated(ratio: Array, freedom: Array) -> bool:
+def is_correlated(ratio: Array, freedom: Array) -> bool:
     """Whether any variance, or their mean, is further above the model's than chance would put it."""
     if not ratio.size:
         return False

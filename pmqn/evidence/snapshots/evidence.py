@@ -10,8 +10,9 @@ from pmqn.core.servers import Servers
 from pmqn.core.states import States
 from pmqn.core.types import Array
 from pmqn.evidence.snapshots.blocks import Blocks, make_blocks
+from pmqn.evidence.snapshots.crowding import Crowding
 from pmqn.evidence.snapshots.populations import NOT_CLOSED, REACH
-from pmqn.evidence.snapshots.statistics import Statistics, summarise
+from pmqn.evidence.snapshots.statistics import Statistics, group_rows, summarise
 
 MAX_POPULATIONS = 1000
 
@@ -24,9 +25,15 @@ class Snapshots:
     n_changes: int = 0  # of the population, from one snapshot to the next
     n_wobbles: int = 0  # those of a job or two, in a population that was not declared
     notes: tuple[str, ...] = ()
+    crowding: tuple[Crowding, ...] = ()  # of each station whose servers are inferred
 
 
 def reduce_means(means: Array, n_samples: float, servers: Servers, classes: tuple[str, ...]) -> Snapshots:
+    if servers.inferred:
+        raise InputError(
+            f"Mean queue lengths cannot show how many servers station {servers.label(servers.inferred[0])} "
+            "has: any number fits them equally well. Give the snapshots themselves, or the number."
+        )
     refuse_negative(means, "data", "a mean queue length")
     totals = means.sum(axis=0)
     population = check_population(np.round(totals))
@@ -65,7 +72,11 @@ def reduce_states(states: States, populations: Array, n_dropped: int, servers: S
     steps = np.abs(populations[changes + 1] - populations[changes]).max(axis=1)
     n_wobbles = np.count_nonzero(steps <= REACH) if states.population is None else 0
     blocks = make_blocks(states, statistics.populations, group, hidden_group)
-    return Snapshots(statistics, blocks, n_dropped, len(changes), int(n_wobbles), tuple(notes))
+    crowding: tuple[Crowding, ...] = ()
+    if servers.inferred:
+        alike = group_rows(np.column_stack([group, hidden_group]))[1]
+        crowding = tuple(Crowding.measure(states, k, alike) for k in servers.inferred)
+    return Snapshots(statistics, blocks, n_dropped, len(changes), int(n_wobbles), tuple(notes), crowding)
 
 
 def _refuse_empty(population: Array, classes: tuple[str, ...]) -> None:

@@ -1,13 +1,16 @@
-"""Whether the data, and not the prior, decide the demands."""
+"""Whether the data, and not the prior, decide the demands and any inferred numbers of servers."""
 
 import numpy as np
 
 from pmqn.core.types import Array
 from pmqn.fitting.checks.check import Check, Findings
+from pmqn.fitting.inferred.search import InferredPeak
 from pmqn.fitting.peak import Peak
 
 VAGUE = 0.5
 """A log demand's standard deviation at which its 95% interval spans a factor of seven."""
+VAGUE_SERVERS = 2.0
+"""The same span, for a number of servers."""
 
 
 def _name_cells(peak: Peak, cells: Array) -> str:
@@ -15,6 +18,33 @@ def _name_cells(peak: Peak, cells: Array) -> str:
     names = [f"{classes[r]!r} at {stations[k]!r}" for k, r in np.argwhere(cells)[:6]]
     more = np.count_nonzero(cells) - len(names)
     return ", ".join(names) + (f" and {more} more" if more else "")
+
+
+def _unknown_servers(peak: InferredPeak) -> list[str]:
+    warnings = []
+    for crowding, marginal in zip(peak.observations.snapshots.crowding, peak.joint.marginals, strict=True):
+        lower, _, upper = marginal.quantiles
+        name = peak.observations.network.servers.label(crowding.station)
+        finding = f"The data cannot determine the number of servers at {name}"
+        if upper > max(crowding.most, 1) and (
+            upper > VAGUE_SERVERS * lower or upper > peak.joint.prior.n_jobs
+        ):
+            warnings.append(
+                f"{finding}: it is at least {lower:.3g}, and jobs were seldom or never seen to wait there. "
+                "The estimate and the upper limit are the prior's. Record at a heavier load, or give the "
+                "number."
+            )
+        elif lower < crowding.least and upper > 1.2 * lower:
+            warnings.append(
+                f"{finding}: it is at most {upper:.3g}, and they were always all busy. Only the demand per "
+                "server is known. Record at a lighter load, or give the number."
+            )
+        elif upper > VAGUE_SERVERS * lower:
+            warnings.append(
+                f"{finding}: it is between {lower:.3g} and {upper:.3g}. Record for longer, at a load where "
+                "jobs wait there only some of the time, or give the number."
+            )
+    return warnings
 
 
 def run(peak: Peak, rng: np.random.Generator) -> Findings | None:
@@ -25,7 +55,8 @@ def run(peak: Peak, rng: np.random.Generator) -> Findings | None:
     # A demand seen a few times is vague in ratio only: it is known to be small.
     rare = never | (peak.sightings < 10)
     vague = (deviation > VAGUE) & ~rare & ~unseen
-    warnings, notes = [], []
+    warnings = _unknown_servers(peak) if isinstance(peak, InferredPeak) else []
+    notes = []
     if unseen.any():
         warnings.append(
             f"The data cannot determine the demand of {_name_cells(peak, unseen)}: those stations "

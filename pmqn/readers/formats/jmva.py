@@ -12,7 +12,7 @@ from pmqn.core.files import atomic_write
 from pmqn.core.named_networks import NetworkModel
 from pmqn.core.names import check_names
 from pmqn.core.numbers import check_population
-from pmqn.core.servers import Servers, ServerSpec, check_server
+from pmqn.core.servers import ServerSpec, check_server, speeds_of
 from pmqn.core.types import Array, FilePath
 from pmqn.readers.containers.decoding import read_bytes, to_utf8
 from pmqn.readers.containers.xml import xml_events
@@ -186,7 +186,7 @@ def write_jmva(model: NetworkModel, path: FilePath) -> None:
 def _station_element(model: NetworkModel, k: int) -> Element:
     name, servers, speeds = model.stations[k], model.servers[k], [1.0]
     if isinstance(servers, float) and servers != math.inf:  # JMVA's own counts are whole
-        servers = tuple(Servers((servers,)).rates[0].tolist())
+        servers = tuple(speeds_of(servers).tolist())
     if isinstance(servers, tuple):
         # JMVA wants one service time for each number of jobs that the station can hold.
         n_jobs = max(int(model.population.sum()), 1)

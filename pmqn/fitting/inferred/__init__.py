@@ -1,0 +1,1 @@
+"""Fitting snapshots where the number of servers at some stations is unknown."""

@@ -1,0 +1,100 @@
+"""The Ops for log G where the stations' speeds are tensors too.
+
+Their first input has a row for each network: its flat demands, and then the values of its stations.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.graph.basic import Apply
+
+from pmqn.algorithms.exact.speeds import solve_rows
+from pmqn.algorithms.kernel import TOO_LARGE
+from pmqn.algorithms.numerics.complex_step import complex_step
+from pmqn.core.jit import compiled
+from pmqn.core.types import Array, Tensor
+from pmqn.tensor.base import KernelOp, ValueAndGradientOp
+from pmqn.tensor.batches import first_equal
+
+
+class LogGWithSpeeds(ValueAndGradientOp):
+    """log G and its gradient in both. They are NaN for a network that is not valid."""
+
+    __props__ = ()
+    gufunc_signature = "(b,p),(b,r),(m)->(b),(b,p)"
+
+    def make_node(self, points: Tensor, populations: Tensor, lengths: Tensor) -> Apply:
+        inputs = [points.astype("float64"), populations.astype("float64"), lengths]
+        return Apply(
+            self, inputs, [pt.tensor(dtype="float64", shape=points.type.shape[:1]), inputs[0].type()]
+        )
+
+    def output_shapes(self, *shapes: tuple) -> list[tuple]:
+        return [tuple(shapes[0][:1]), shapes[0]]
+
+    def curvature(self) -> KernelOp:
+        return SpeedCurvature()
+
+    def build(self) -> Callable[..., tuple[Array, Array]]:
+        def log_g(points: Array, populations: Array, lengths: Array) -> tuple[Array, Array]:
+            # Copies have one layout, and so need one compilation of the kernel.
+            return _values_and_gradients(points.copy(), populations.copy(), lengths.copy())
+
+        return log_g
+
+
+class SpeedCurvature(KernelOp):
+    """The Hessian of log G times a direction, which is the last input."""
+
+    __props__ = ()
+    gufunc_signature = "(b,p),(b,r),(m),(b,p)->(b,p)"
+
+    def make_node(self, points: Tensor, populations: Tensor, lengths: Tensor, directions: Tensor) -> Apply:
+        return Apply(self, [points, populations, lengths, directions.astype("float64")], [points.type()])
+
+    def output_shapes(self, *shapes: tuple) -> list[tuple]:
+        return [shapes[0]]
+
+    def build(self) -> Callable[..., Array]:
+        def curvature(points: Array, populations: Array, lengths: Array, directions: Array) -> Array:
+            return _curvatures(points.copy(), populations.copy(), lengths.copy(), directions.copy())
+
+        return curvature
+
+
+@compiled
+def _check_budget(status: int) -> None:
+    if status == TOO_LARGE:
+        raise ValueError(
+            "A tensor in servers needs exact convolution, which is over its budget at this population. "
+            "Merge classes, or give servers as numbers."
+        )
+
+
+@compiled
+def _values_and_gradients(points: Array, populations: Array, lengths: Array) -> tuple[Array, Array]:
+    status, values, gradients = solve_rows(points, populations, lengths, first_equal(points, populations))
+    _check_budget(status)
+    return values, gradients
+
+
+@compiled
+def _curvatures(points: Array, populations: Array, lengths: Array, directions: Array) -> Array:
+    n_cells = len(lengths) * populations.shape[1]
+    stepped, steps = np.empty(points.shape, np.complex128), np.empty(len(points))
+    for b in range(len(points)):
+        demands, along = points[b, :n_cells], directions[b, :n_cells]
+        steps[b] = complex_step(demands.reshape(len(lengths), -1), along.reshape(len(lengths), -1))[1]
+        for i in range(n_cells, points.shape[1]):
+            if directions[b, i] != 0:
+                steps[b] = min(steps[b], 1e-11 * points[b, i] / abs(directions[b, i]))
+        for i in range(points.shape[1]):
+            stepped[b, i] = complex(points[b, i], steps[b] * directions[b, i])
+    status, _, gradients = solve_rows(stepped, populations, lengths, np.arange(len(points)))
+    _check_budget(status)
+    products = np.empty(points.shape)
+    for b in range(len(points)):
+        for i in range(points.shape[1]):  # a failure's NaN is in the real part
+            products[b, i] = gradients[b, i].imag / steps[b] + 0 * gradients[b, i].real
+    return products
