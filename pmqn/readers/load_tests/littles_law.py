@@ -91,6 +91,8 @@ def complete(
     response = np.where(derived, np.maximum(cycle - think, floor), response)
     response_error = np.where(lost, 1.0, np.where(derived, rate_error * cycle / response, response_error))
     rate_error = np.where(np.isnan(rate), response_error * response / (response + think), rate_error)
+    if (no_rate := np.isnan(rate) & (failed < 1)).any():
+        reading.note(f"Derived the throughput of {plural(no_rate.sum(), 'row')} by Little's law.")
     rate = np.where(np.isnan(rate), users / (response + think), rate)
     rows = {
         "users": users,

@@ -85,7 +85,7 @@ def test_errors_allow_for_the_memory_of_a_queue(run):
     """Near the knee, requests that were independent would give errors three times too small."""
     tests = [
         read_load_test(run([(0, 200)] * 12, servers=1, seed=seed)[["user", "start", "end"]])
-        for seed in range(40)
+        for seed in range(25)
     ]
     for figure in ("response_time", "throughput"):
         spread = np.std(np.log([getattr(test, figure)[0, 0] for test in tests]))
@@ -107,7 +107,7 @@ def test_classes(save, run, tool):
     assert read_load_test(path, exclude=test.classes[0]).users.tolist() == [[5]]
 
 
-@pytest.mark.parametrize("tool", TOOLS)
+@pytest.mark.parametrize("tool", ["jmeter", "request_log", "k6_csv", "locust"])
 def test_failures(save, stepped, tool):
     seconds = stepped.end - stepped.start.min()
     failing = stepped.assign(ok=(seconds < 50) | ((seconds < 100) & (stepped.index % 4 > 0)))

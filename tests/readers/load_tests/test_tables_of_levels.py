@@ -71,6 +71,13 @@ def test_refusals(save, text, message):
         read_load_test(save(text))
 
 
+def test_rows_of_units_and_of_totals(save):
+    test = read_load_test(
+        save("run,users,throughput,latency\n,-,req/min,ms\na,10,480,0.5\nTotal,10,480,0.5\n")
+    )
+    assert test.throughput == approx(8) and test.response_time == approx(0.0005) and len(test) == 1
+
+
 def test_columns_can_be_named(save):
     test = read_load_test(save("people,speed\n2,10\n"), columns={"users": "people", "throughput": "speed"})
     assert test.think_time_assumed and test.response_time == approx(0.2)

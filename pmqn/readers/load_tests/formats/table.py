@@ -17,12 +17,13 @@ from pmqn.readers.cells import header, labels
 from pmqn.readers.cells.column import Column, Source, Table, keep_rows
 from pmqn.readers.cells.numbers import LARGEST, MISSING, parse_numbers
 from pmqn.readers.cells.units import read_stamps
-from pmqn.readers.load_tests.formats.table_header import CORES, find_headings, time_unit
+from pmqn.readers.load_tests.formats.table_header import CORES, find_headings, stated_unit, time_unit
 from pmqn.readers.load_tests.littles_law import Figure, complete
 from pmqn.readers.options import SECONDS, Reading
 
 _MOST_ROWS = 100 * MAX_LEVELS
 _WITH_UNIT = re.compile(r"(.*\d) ?(%|/ ?[a-z]+|[a-zµμ]+)")
+_TOTAL = re.compile(r"(grand )?totals?:?|sum|average|mean", re.IGNORECASE)
 _NOT_FIGURES = ("class", "level", "start", "end")
 
 
@@ -51,13 +52,14 @@ def read_levels(source: Source, reading: Reading) -> LoadTest:
     if "throughput" not in headings and "response_time" not in headings:
         raise header.missing_column("throughput", source.names)
     roles = {role: heading.position for role, heading in headings.items()}
-    table = header.load_table(source, roles, reading)
+    table = header.load_table(source, roles | {"first": 0}, reading)
     if len(table["users"]) > _MOST_ROWS:
         raise InputError(f"A table of levels can have {_MOST_ROWS:,} rows at most. Give one for each load.")
     reading.note(f"Read as a table of load levels, with the users in column {table['users'].name!r}.")
     header.note_roles(source.names, roles, reading)
+    table, stated = _row_of_units(_without_totals(table, reading), reading)
     table = _rows_with_users(table, reading)
-    units = {role: heading.unit for role, heading in headings.items()}
+    units = {role: stated.get(role, heading.unit) for role, heading in headings.items()}
     if reading.duration_unit:
         units["response_time"] = SECONDS[reading.duration_unit]
     figures = {role: _figure(table[role], units[role], reading) for role in table if role not in _NOT_FIGURES}
@@ -110,13 +112,30 @@ def read_levels(source: Source, reading: Reading) -> LoadTest:
     )
 
 
+def _without_totals(table: Table, reading: Reading) -> Table:
+    is_total = np.any([table[role].where(_TOTAL.fullmatch) for role in ("users", "first")], axis=0)
+    table = {role: column for role, column in table.items() if role != "first"}
+    if is_total.all() or not is_total.any():
+        return table
+    reading.note(
+        f"Left out {plural(is_total.sum(), 'row')} of totals, starting with "
+        f"{table['users'].place(int(is_total.argmax()))}."
+    )
+    return keep_rows(table, ~is_total)
+
+
+def _row_of_units(table: Table, reading: Reading) -> tuple[Table, dict[str, float]]:
+    """The table without a row of units under its header, and the units that the row gives."""
+    texts = {role: column.text(0) for role, column in table.items() if role not in _NOT_FIGURES}
+    if len(table["users"]) == 1 or any(re.search(r"\d", text.removeprefix("1/")) for text in texts.values()):
+        return table, {}
+    reading.note(f"Took {table['users'].place(0)} to give the units.")
+    units = {role: stated_unit(role, text) for role, text in texts.items()}
+    return keep_rows(table, np.arange(len(table["users"])) > 0), {role: u for role, u in units.items() if u}
+
+
 def _rows_with_users(table: Table, reading: Reading) -> Table:
     column = table["users"]
-    is_total = column.where(lambda text: re.fullmatch(r"(?i)(grand )?totals?:?|sum|average|mean", text))
-    if is_total.any():
-        reading.note(f"Left out {column.place(int(is_total.argmax()))}, which sums up the others.")
-    if not is_total.all():
-        table = keep_rows(table, ~is_total)
     users = _figure(table["users"], None, reading).values
     if np.isnan(users).any():
         raise table["users"].error(np.isnan(users).argmax(), "but every row needs its users. Fill it in.")

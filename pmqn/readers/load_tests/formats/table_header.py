@@ -60,6 +60,13 @@ def time_unit(word: str) -> float | None:
     return SECONDS.get(_SPELLINGS.get(word.casefold(), ""))
 
 
+def stated_unit(role: str, text: str) -> float | None:
+    """The unit that a text such as "ms" or "req/min" gives to a role's column."""
+    if text.strip("([ ])").casefold() == "cores" and role.startswith("utilization"):
+        return CORES
+    return _parse(f"{role} {text}")[1]
+
+
 def is_levels(names: list[str], reading: Reading) -> bool:
     """A load and its result. A time beside a response time makes a log, and stations make snapshots."""
     if reading.columns.keys() & {"users", "throughput", "response_time", "think_time"}:
