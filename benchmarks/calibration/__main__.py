@@ -10,6 +10,7 @@ PARTS = {
     "coverage": coverage.run,
     "faults": coverage.run_faults,
     "servers": servers.run,
+    "servers-nuts": servers.run_sampled,
 }
 
 parser = argparse.ArgumentParser(description=__doc__)

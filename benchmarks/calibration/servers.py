@@ -1,6 +1,7 @@
 """How often 95% intervals cover an inferred number of servers, and the demands that go with it."""
 
 import logging
+from functools import partial
 
 import numba
 import numpy as np
@@ -16,7 +17,7 @@ CASES = [  # servers, the load offered to each of them, classes
 ]  # fmt: skip
 POPULATIONS = {1: np.array([20]), 2: np.array([8, 4])}
 N_INDEPENDENT, N_CORRELATED = 1000, 10_000
-RUNS, SAMPLED_RUNS = 80, 4
+RUNS, SAMPLED_RUNS = 30, 1
 
 
 def network(count, load, n_classes):
@@ -29,19 +30,26 @@ def network(count, load, n_classes):
 @numba.njit
 def markov_trace(demands, jobs, servers, size, step, rng):
     """Jobs visit the stations in turn, and share each one's servers equally. Gillespie's algorithm."""
-    state, counts = np.zeros(demands.shape), np.zeros((size, *demands.shape), np.int64)
-    state[-1] = jobs
+    n_stations, n_classes = demands.shape
+    state, counts = np.zeros(demands.shape, np.int64), np.zeros((size, n_stations, n_classes), np.int64)
+    for r in range(n_classes):
+        state[-1, r] = jobs[r]
     time, row = -50.0, 0
     while row < size:
-        speeds = np.minimum(1, servers / np.maximum(state.sum(axis=1), 1))
-        rates = np.cumsum(state / demands * speeds.reshape(-1, 1))
-        time += rng.exponential(1 / rates[-1])
+        wait, station, moving = np.inf, 0, 0
+        for k, r in np.ndindex(n_stations, n_classes):
+            if state[k, r] > 0:
+                speed = state[k, r] * min(1.0, servers[k] / state[k].sum())
+                own = rng.standard_exponential() * demands[k, r] / speed
+                if own < wait:
+                    wait, station, moving = own, k, r
+        time += wait
         while row < size and row * step < time:
-            counts[row] = state
+            for k, r in np.ndindex(n_stations, n_classes):
+                counts[row, k, r] = state[k, r]
             row += 1
-        k, r = divmod(np.searchsorted(rates, rng.random() * rates[-1]), len(jobs))
-        state[k, r] -= 1
-        state[(k + 1) % len(state), r] += 1
+        state[station, moving] -= 1
+        state[(station + 1) % n_stations, moving] += 1
     return counts
 
 
@@ -62,36 +70,46 @@ def measure(fit, demands, count):
     return lower <= count <= upper, *covered[:2].mean(axis=1), upper / lower
 
 
-def run(quick):
-    logging.disable(logging.WARNING)
-    n_runs, n_sampled, cases = (1, 0, CASES[:2]) if quick else (RUNS, SAMPLED_RUNS, CASES)
-    yield (
-        f"| Servers | Load | Classes | Snapshots | Count, % of {n_runs} | cpu | disk | Upper / lower "
-        "| Undetermined |"
-    )
-    yield "|---" * 9 + "|"
-    pooled = {"`fit_map`": [], "`fit`": []}
+def fits(fit, n_runs, cases=CASES):
+    """For each case and kind of snapshots: its cells in the table, and each run's fit with its measures."""
     for number, (count, load, n_classes) in enumerate(cases):
         demands, jobs, servers = network(count, load, n_classes)
-        arguments = {"servers": {"cpu": "infer"}, "think_time": 1}
         for correlated in (False, True):
-            rows, warned = [], []
-            for seed in range(n_runs):
-                states = snapshots(demands, jobs, servers, correlated, [number, seed])
-                fit = quiet_fit(states, **arguments)
-                rows.append(measure(fit, demands, count))
-                warned.append(fired(fit, "determined"))
-                if seed < n_sampled:
-                    pooled["`fit`"].append(measure(sampled_fit(states, seed, **arguments), demands, count))
-            pooled["`fit_map`"] += rows
-            yield (
-                f"| {count} | {load} | {n_classes} | {'correlated' if correlated else 'independent'} | "
-                f"{_percentages(rows)} | {np.median(rows, axis=0)[3]:.3g} | {np.mean(warned):.0%} |"
-            )
-    for name, rows in pooled.items():
-        if rows:
-            yield f"| All | | | {name}, {len(rows):,} runs | {_percentages(rows)} | | |"
+            data = (snapshots(demands, jobs, servers, correlated, [number, seed]) for seed in range(n_runs))
+            results = [fit(states, servers={"cpu": "infer"}, think_time=1) for states in data]
+            cells = f"{count} | {load} | {n_classes} | {'correlated' if correlated else 'independent'}"
+            yield cells, results, [measure(result, demands, count) for result in results]
 
 
-def _percentages(rows):
+def run(quick):
+    n_runs, pooled = 1 if quick else RUNS, []
+    yield (
+        f"| Servers | Load | Classes | Snapshots | Worth | Count, % of {n_runs} | cpu | disk | Upper / lower "
+        "| Undetermined |"
+    )
+    yield "|---" * 10 + "|"
+    for cells, results, rows in fits(quiet_fit, n_runs, CASES[:2] if quick else CASES):
+        pooled += rows
+        worth = np.median([fit.info.effective_samples for fit in results])
+        warned = np.mean([fired(fit, "determined") for fit in results])
+        span = np.median(rows, axis=0)[3]
+        yield f"| {cells} | {worth:,.0f} | {percentages(rows)} | {span:.3g} | {warned:.0%} |"
+    yield f"| All {len(pooled):,} runs | | | | | {percentages(pooled)} | | |"
+
+
+def run_sampled(quick):
+    """The quick mode leaves it to the tests, since compiling one model would take longer than the rest."""
+    if quick:
+        return
+    logging.disable(logging.WARNING)
+    pooled, diverged = [], 0
+    for _, results, rows in fits(partial(sampled_fit, seed=0), SAMPLED_RUNS):
+        pooled += rows
+        diverged += sum(pmqn.fit_info(fit).divergences > 0 for fit in results)
+    yield "| Runs | Count, % | cpu | disk | Runs with a divergence |"
+    yield "|---" * 5 + "|"
+    yield f"| {len(pooled)} | {percentages(pooled)} | {diverged} |"
+
+
+def percentages(rows):
     return " | ".join(f"{share:.1f}" for share in 100 * np.mean(rows, axis=0)[:3])

@@ -33,7 +33,15 @@ log = logging.getLogger("pymc.pmqn")  # a child of PyMC's logger, so that it pri
 
 # A whitened posterior needs little tuning.
 SAMPLING = {"tune": 400, "chains": 4, "nuts_sampler": "pymc", "compute_convergence_checks": False}
-OWN_KEYWORDS = ("nuts", "max_treedepth", "servers", *ANCHOR_KINDS, "utilization", "n_samples", "prior")
+OWN_KEYWORDS: tuple[str, ...] = (
+    "nuts",
+    "max_treedepth",
+    "servers",
+    *ANCHOR_KINDS,
+    "utilization",
+    "n_samples",
+    "prior",
+)
 OWN_KEYWORDS += ("data", "method", "independent", "checks")
 MANY_DEMANDS = 128
 """Beyond this the draws double, or the largest of so many R-hats would pass 1.01 by chance."""

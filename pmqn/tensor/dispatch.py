@@ -20,8 +20,8 @@ def _funcify(op: KernelOp, node: Apply, **_: object) -> tuple[Callable[..., Any]
     if op.native:
         is_compiled = isinstance(op.run, numba.core.dispatcher.Dispatcher)
         return op.run if is_compiled else basic.numba_njit(op.run, fastmath=False), version
-    (output,) = node.outputs
-    result_type = numba.types.Array(numba.from_dtype(output.type.numpy_dtype), output.ndim, "C")
+    types = [numba.types.Array(numba.from_dtype(out.type.numpy_dtype), out.ndim, "C") for out in node.outputs]
+    result_type = types[0] if len(types) == 1 else numba.types.Tuple(types)
 
     def in_python(inputs: tuple) -> Any:
         return op.run(*inputs)

@@ -76,8 +76,8 @@ class ClosedNetworkRV(SymbolicRandomVariable):
         outputs = [next_rng, pt.specify_shape(states, static)]
         cores = "".join(f",(s{i})" if entry.ndim else ",()" for i, entry in enumerate(entries))
         signature = f"[rng],[size],(m,r),(r){cores}->[rng],(m,r)"
-        own = {"servers": servers, "method": method, "varying": varying, "extended_signature": signature}
-        return cls(inputs=inner, outputs=outputs, **own)(*inputs)
+        graph = {"inputs": inner, "outputs": outputs, "extended_signature": signature}
+        return cls(servers=servers, method=method, varying=varying, **graph)(*inputs)
 
     def rebuild_rv(self, *args: Tensor, **kwargs: Tensor | None) -> Tensor:
         return self.rv_op(*args, servers=self.servers, method=self.method, varying=self.varying, **kwargs)

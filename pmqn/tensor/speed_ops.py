@@ -1,6 +1,7 @@
 """The Ops for log G where the stations' speeds are tensors too.
 
 Their first input has a row for each network: its flat demands, and then the values of its stations.
+On the Numba back end they call back into Python, since linking the kernel into each graph would take minutes.
 """
 
 from collections.abc import Callable
@@ -12,6 +13,7 @@ from pytensor.graph.basic import Apply
 from pmqn.algorithms.exact.speeds import solve_rows
 from pmqn.algorithms.kernel import TOO_LARGE
 from pmqn.algorithms.numerics.complex_step import complex_step
+from pmqn.core.errors import BudgetError
 from pmqn.core.jit import compiled
 from pmqn.core.types import Array, Tensor
 from pmqn.tensor.base import KernelOp, ValueAndGradientOp
@@ -23,6 +25,7 @@ class LogGWithSpeeds(ValueAndGradientOp):
 
     __props__ = ()
     gufunc_signature = "(b,p),(b,r),(m)->(b),(b,p)"
+    native = False
 
     def make_node(self, points: Tensor, populations: Tensor, lengths: Tensor) -> Apply:
         inputs = [points.astype("float64"), populations.astype("float64"), lengths]
@@ -39,7 +42,8 @@ class LogGWithSpeeds(ValueAndGradientOp):
     def build(self) -> Callable[..., tuple[Array, Array]]:
         def log_g(points: Array, populations: Array, lengths: Array) -> tuple[Array, Array]:
             # Copies have one layout, and so need one compilation of the kernel.
-            return _values_and_gradients(points.copy(), populations.copy(), lengths.copy())
+            rows, jobs = points.copy(), populations.copy()
+            return _solve(rows, jobs, lengths.copy(), first_equal(rows, jobs))
 
         return log_g
 
@@ -49,6 +53,7 @@ class SpeedCurvature(KernelOp):
 
     __props__ = ()
     gufunc_signature = "(b,p),(b,r),(m),(b,p)->(b,p)"
+    native = False
 
     def make_node(self, points: Tensor, populations: Tensor, lengths: Tensor, directions: Tensor) -> Apply:
         return Apply(self, [points, populations, lengths, directions.astype("float64")], [points.type()])
@@ -58,43 +63,35 @@ class SpeedCurvature(KernelOp):
 
     def build(self) -> Callable[..., Array]:
         def curvature(points: Array, populations: Array, lengths: Array, directions: Array) -> Array:
-            return _curvatures(points.copy(), populations.copy(), lengths.copy(), directions.copy())
+            n_cells = len(lengths) * populations.shape[1]
+            stepped, steps = _complex_steps(points.copy(), directions.copy(), len(lengths), n_cells)
+            gradients = _solve(stepped, populations.copy(), lengths.copy(), np.arange(len(points)))[1]
+            return np.where(np.isnan(gradients), np.nan, gradients.imag / steps)
 
         return curvature
 
 
-@compiled
-def _check_budget(status: int) -> None:
+def _solve(points: Array, populations: Array, lengths: Array, first: Array) -> tuple[Array, Array]:
+    status, values, gradients = solve_rows(points, populations, lengths, first)
     if status == TOO_LARGE:
-        raise ValueError(
+        raise BudgetError(
             "A tensor in servers needs exact convolution, which is over its budget at this population. "
             "Merge classes, or give servers as numbers."
         )
-
-
-@compiled
-def _values_and_gradients(points: Array, populations: Array, lengths: Array) -> tuple[Array, Array]:
-    status, values, gradients = solve_rows(points, populations, lengths, first_equal(points, populations))
-    _check_budget(status)
     return values, gradients
 
 
 @compiled
-def _curvatures(points: Array, populations: Array, lengths: Array, directions: Array) -> Array:
-    n_cells = len(lengths) * populations.shape[1]
-    stepped, steps = np.empty(points.shape, np.complex128), np.empty(len(points))
+def _complex_steps(points: Array, directions: Array, n_stations: int, n_cells: int) -> tuple[Array, Array]:
+    """`complex_step` for each row, with a step that is also small beside each speed."""
+    stepped, steps = np.empty(points.shape, np.complex128), np.empty((len(points), 1))
     for b in range(len(points)):
         demands, along = points[b, :n_cells], directions[b, :n_cells]
-        steps[b] = complex_step(demands.reshape(len(lengths), -1), along.reshape(len(lengths), -1))[1]
+        step = complex_step(demands.reshape(n_stations, -1), along.reshape(n_stations, -1))[1]
         for i in range(n_cells, points.shape[1]):
             if directions[b, i] != 0:
-                steps[b] = min(steps[b], 1e-11 * points[b, i] / abs(directions[b, i]))
+                step = min(step, 1e-11 * points[b, i] / abs(directions[b, i]))
+        steps[b, 0] = step if step > 0 else 1.0
         for i in range(points.shape[1]):
-            stepped[b, i] = complex(points[b, i], steps[b] * directions[b, i])
-    status, _, gradients = solve_rows(stepped, populations, lengths, np.arange(len(points)))
-    _check_budget(status)
-    products = np.empty(points.shape)
-    for b in range(len(points)):
-        for i in range(points.shape[1]):  # a failure's NaN is in the real part
-            products[b, i] = gradients[b, i].imag / steps[b] + 0 * gradients[b, i].real
-    return products
+            stepped[b, i] = complex(points[b, i], step * directions[b, i])
+    return stepped, steps

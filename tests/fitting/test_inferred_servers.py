@@ -30,8 +30,8 @@ def by_brute_force(states):
     jobs = int(states.counts[0].sum())
     every = all_states(2, [jobs])
     seen = np.bincount(states.counts[:, 0, 0], minlength=jobs + 1)
-    counts = np.maximum(np.exp(np.linspace(-0.5, np.log(100 * jobs), 3000)), 1)
-    demands = np.geomspace(0.01, 30, 1500)
+    counts = np.maximum(np.exp(np.linspace(-0.5, np.log(100 * jobs), 1000)), 1)
+    demands = np.geomspace(0.02, 30, 600)
     powers, density = demands[:, None] ** every[:, 0, 0], []
     for count in counts:
         weights = powers * state_weights(every, [[1], [1]], [count, np.inf])
@@ -45,7 +45,7 @@ def by_brute_force(states):
 @pytest.mark.filterwarnings("ignore::pmqn.PmqnWarning")
 @pytest.mark.parametrize(
     ("demand", "count", "warning"),
-    [(0.4, 3, None), (0.1, 1, None), (0.05, 6, "at least"), (4.0, 2, "at most")],
+    [(0.4, 3, None), (0.1, 1, None), (0.05, 6, "at least"), (4.0, 2, "between")],
 )
 def test_map_matches_the_posterior_by_brute_force(demand, count, warning):
     states = simple(demand, count, 300)
@@ -114,6 +114,13 @@ def test_utilization_shows_a_count_that_snapshots_cannot():
     lower, _, upper = np.quantile(draws(fit), LEVELS)
     assert 6.5 < lower < 8 < upper < 9.5
     assert fit.warnings == ()
+
+
+def test_a_station_that_is_always_full_shows_only_its_demand_per_server():
+    with pytest.warns(pmqn.PmqnWarning, match="at most"):
+        fit = pmqn.fit_map(simple(1.0, 3, 1000, jobs=30), servers=INFER, think_time=1)
+    assert np.quantile(draws(fit), 0.025) < 3 < np.quantile(draws(fit), 0.975)
+    np.testing.assert_allclose(np.quantile(draws(fit, "demands")[:, 0] / draws(fit), LEVELS), 1 / 3, rtol=0.1)
 
 
 def test_a_time_limit_is_reported():

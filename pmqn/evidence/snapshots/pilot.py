@@ -40,11 +40,11 @@ class Pilot:
         snapshots = SnapshotTerm(self.likelihood, Adjustment(self.block, np.ones_like(self.block)))
         return snapshots, Posterior(Parameters(self.coordinates), (snapshots, SharePrior(pseudo_counts)))
 
-    def search(self, pseudo_counts: float | Array, start: Array | None) -> SearchResult:
+    def search(self, pseudo_counts: float | Array, start: Array | None, rough: bool = False) -> SearchResult:
         """The maximum of the unadjusted likelihood, with these extra sightings in each cell."""
         extra = np.zeros(self.coordinates.shape) + pseudo_counts
         snapshots, posterior = self._unadjusted(extra)
-        return snapshots.maximise(posterior, extra, start)
+        return snapshots.maximise(posterior, extra, start, rough)
 
     def adjusted(self, blocks: Blocks, independent: bool, with_influence: bool = False) -> "Pilot":
         """With the blocks' scores, and the adjustment for the correlation that they show."""
@@ -67,12 +67,14 @@ class Pilot:
         return replace(self, adjustment=replace(self.adjustment, centre=centre)), best
 
 
-def find_pilot(likelihood: Likelihood, start: Array | None = None) -> Pilot:
+def find_pilot(likelihood: Likelihood, start: Array | None = None, rough: bool = False) -> Pilot:
     """`start` is (stations, classes) demands. By default they are an open network's with the same queues."""
     # The think station is the reference, so that a parameter is a demand, unless it is nearly empty.
     means, is_think = likelihood.statistics.filled_queue_length, likelihood.statistics.servers.is_think
     coordinates = Coordinates((means * np.where(is_think, 10, 1)[:, None]).argmax(axis=0), len(means))
     unadjusted = Adjustment(np.zeros(len(coordinates)), np.ones(len(coordinates)))
     pilot = Pilot(likelihood, coordinates, unadjusted.centre, False, unadjusted)
-    block, converged = pilot.search(WEAK, None if start is None else coordinates.relative(np.log(start)))
+    block, converged = pilot.search(
+        WEAK, None if start is None else coordinates.relative(np.log(start)), rough
+    )
     return replace(pilot, block=block, converged=converged)

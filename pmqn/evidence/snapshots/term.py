@@ -64,10 +64,13 @@ class SnapshotTerm(Term):
         by_block = self.adjustment.pull_back(point.parameters.shares.pick(score))
         return point.parameters.join(shares=self.n_effective * by_block)
 
-    def maximise(self, posterior: Posterior, pseudo_counts: Array, start: Array | None) -> SearchResult:
+    def maximise(
+        self, posterior: Posterior, pseudo_counts: Array, start: Array | None, rough: bool = False
+    ) -> SearchResult:
         """Climb a `posterior` that has this term, and a prior that weighs about as much as `pseudo_counts`.
 
-        A cell with no job and no pseudo-count has its maximum at a share of zero, and gets −inf.
+        A cell with no job and no pseudo-count has its maximum at a share of zero, and gets −inf. A
+        `rough` search stops at a small part of a standard deviation, and not at rounding.
         """
         statistics, coordinates = self.likelihood.statistics, posterior.parameters.shares
         means = statistics.filled_queue_length + pseudo_counts / self.n_effective
@@ -85,4 +88,5 @@ class SnapshotTerm(Term):
         # Rounding in the gradient grows with the population, and far more so in a numerical one.
         is_analytic = GRADIENT in self.likelihood.solver.traits
         tolerance = 1e-9 + 1e-12 * statistics.mean_population.sum() if is_analytic else 1e-5
+        tolerance = max(tolerance, rough * 1e-3 / np.sqrt(statistics.n_samples))
         return posterior.maximise(start, precondition, self.n_effective, tolerance)

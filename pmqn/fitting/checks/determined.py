@@ -26,15 +26,13 @@ def _unknown_servers(peak: InferredPeak) -> list[str]:
         lower, _, upper = marginal.quantiles
         name = peak.observations.network.servers.label(crowding.station)
         finding = f"The data cannot determine the number of servers at {name}"
-        if upper > max(crowding.most, 1) and (
-            upper > VAGUE_SERVERS * lower or upper > peak.joint.prior.n_jobs
-        ):
+        if crowding.least <= lower and upper > max(crowding.most, VAGUE_SERVERS * lower):
             warnings.append(
                 f"{finding}: it is at least {lower:.3g}, and jobs were seldom or never seen to wait there. "
                 "The estimate and the upper limit are the prior's. Record at a heavier load, or give the "
                 "number."
             )
-        elif lower < crowding.least and upper > 1.2 * lower:
+        elif lower < crowding.least and 1.2 * lower < upper <= crowding.most:
             warnings.append(
                 f"{finding}: it is at most {upper:.3g}, and they were always all busy. Only the demand per "
                 "server is known. Record at a lighter load, or give the number."

@@ -79,25 +79,26 @@ def find_grid(log_density: Callable[[float], float], most_jobs: int, highest: fl
 
 
 class Curve:
-    """Smooth, monotone interpolation of (len(SCORES), ...) `values`, for arrays or for a scalar tensor."""
+    """Smooth, monotone interpolation of (len(SCORES), columns) `values`, at arrays or a scalar tensor."""
 
     def __init__(self, values: Array) -> None:
-        self.coefficients = PchipInterpolator(SCORES, values).c
+        self.coefficients = PchipInterpolator(SCORES, values).c.swapaxes(0, 1).copy()
 
     def _piece(self, score: Array, xp: ModuleType) -> tuple[list[Array], Array]:
         place = (xp.clip(score, -EDGE, EDGE) - SCORES[0]) / STEP
         index = xp.floor(place)
-        along = ((place - index) * STEP)[(..., *[None] * (self.coefficients.ndim - 2))]
-        return [xp.take(power, index.astype("int64"), axis=0) for power in self.coefficients], along
+        powers = xp.take(self.coefficients, index.astype("int64"), axis=0)
+        return [powers[..., i, :] for i in range(4)], ((place - index) * STEP)[..., None]
 
     def __call__(self, score: Array, xp: ModuleType = np) -> Array:
         (cubic, square, linear, constant), t = self._piece(score, xp)
         return ((cubic * t + square) * t + linear) * t + constant
 
     def log_stretch(self, score: Array, xp: ModuleType = np) -> Array:
-        """The log of its slope over a standard normal's density: what a density gains as a weight on that."""
+        """The log of the first column's slope over a normal density, by which a change of variable weighs."""
         (cubic, square, linear, _), t = self._piece(score, xp)
-        return xp.log((3 * cubic * t + 2 * square) * t + linear) + xp.clip(score, -EDGE, EDGE) ** 2 / 2
+        slope = (3 * cubic * t + 2 * square) * t + linear
+        return xp.log(slope[..., 0]) + xp.clip(score, -EDGE, EDGE) ** 2 / 2
 
 
 def levels_at_scores(grid: Grid, power: float) -> Array:

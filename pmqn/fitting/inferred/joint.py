@@ -8,7 +8,8 @@ Each count is integrated on a grid, with Laplace's approximation for the other p
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 from types import ModuleType
 from typing import NamedTuple
 
@@ -32,18 +33,17 @@ WIDER = 0.6
 class Node(NamedTuple):
     """The posterior given the counts, beside that at the base."""
 
-    ridge: Array  # (shares,) how far the origin of the shares block has moved
     excess: Array  # ()
+    log_volume: Array  # () half the log determinant of the covariance
     move: Array  # (parameters,) of the peak
     log_widening: Array  # (parameters,) of the standard deviations
-    log_volume: Array  # () half the log determinant of the covariance
+    ridge: Array  # (shares,) how far the origin of the shares block has moved
 
 
 class Marginal(NamedTuple):
     """One station's count and its `Node`, as functions of a standard normal score."""
 
-    level: Curve
-    node: dict[str, Curve]
+    curve: Curve  # its level, and then the fields of its node
     quantiles: Array  # the counts at 2.5%, 50% and 97.5%
     converged: bool
 
@@ -91,10 +91,13 @@ class Joint:
 
     def at(self, scores: Array, xp: ModuleType = np) -> tuple[Array, Node, Array]:
         """For (..., inferred) normal scores: the levels, their node, and the weight that the change gives."""
-        each = [(marginal, scores[..., j]) for j, marginal in enumerate(self.marginals)]
-        levels = xp.stack([marginal.level(score, xp) for marginal, score in each], axis=-1)
-        node = Node(*(sum(marginal.node[name](z, xp) for marginal, z in each) for name in Node._fields))
-        return levels, node, sum(marginal.level.log_stretch(score, xp) for marginal, score in each)
+        each = [(marginal.curve, scores[..., j]) for j, marginal in enumerate(self.marginals)]
+        rows = [curve(score, xp) for curve, score in each]
+        total, size = reduce(add, rows), len(self.base.vector)
+        move, widening, ridge = (total[..., 3 + i * size : 3 + (i + 1) * size] for i in range(3))
+        node = Node(total[..., 1], total[..., 2], move, widening, ridge)
+        stretch = reduce(add, (curve.log_stretch(score, xp) for curve, score in each))
+        return xp.stack([row[..., 0] for row in rows], axis=-1), node, stretch
 
     @cached_property
     def marginals(self) -> tuple[Marginal, ...]:
@@ -113,10 +116,9 @@ class Joint:
         grid = find_grid(log_density, crowding.most, self.prior.highest)
         found, converged = zip(*(nodes[level] for level in grid.levels), strict=True)
         levels = levels_at_scores(grid, 1.0 if len(self.counts) == 1 else WIDER)
-        columns = zip(Node._fields, zip(*found, strict=True), strict=True)
-        curves = {name: Curve(interpolate(levels, grid.levels, np.array(rows))) for name, rows in columns}
+        rows = interpolate(levels, grid.levels, np.array([np.hstack(node) for node in found]))
         settled = bool(np.array(converged)[grid.relative > -NEGLIGIBLE].all())
-        return Marginal(Curve(levels), curves, count_quantiles(grid), settled)
+        return Marginal(Curve(np.column_stack([levels, rows])), count_quantiles(grid), settled)
 
     def _node(self, counts: Array, weight: float) -> tuple[Node, bool]:
         """Also whether its searches converged."""
@@ -126,12 +128,12 @@ class Joint:
         snapshots, posterior = self.given(counts, ridge)
         nothing = np.zeros_like(base.vector)
         if not np.isfinite(base.prior.term.pointwise(posterior.at(base.vector))).all():
-            return Node(ridge, excess, nothing, nothing, np.array(0.0)), True  # the prior rules it out
-        vector, converged = snapshots.maximise(posterior, base.pseudo_counts, base.vector)
+            return Node(excess, np.array(0.0), nothing, nothing, ridge), True  # the prior rules it out
+        vector, converged = snapshots.maximise(posterior, base.pseudo_counts, base.vector, rough=True)
         covariance = invert(posterior.precision(vector))
         widening = np.log(np.diag(covariance) / np.diag(base.covariance)) / 2
         volume = (np.linalg.slogdet(covariance)[1] - np.linalg.slogdet(base.covariance)[1]) / 2
-        return Node(ridge, excess, vector - base.vector, widening, volume), converged and best.pilot.converged
+        return Node(excess, volume, vector - base.vector, widening, ridge), converged and best.pilot.converged
 
 
 def with_level(counts: Array, j: int, level: float) -> Array:
