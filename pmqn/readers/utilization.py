@@ -16,12 +16,13 @@ from pmqn.core.utilization import UtilizationSeries, UtilizationSource
 from pmqn.readers.cells.column import Source
 from pmqn.readers.containers.decoding import read_bytes, to_utf8
 from pmqn.readers.containers.delimited import open_delimited
-from pmqn.readers.containers.frames import open_arrow, open_pandas, open_parquet
+from pmqn.readers.containers.frames import open_arrow, open_pandas
 from pmqn.readers.monitors import prometheus
 from pmqn.readers.monitors.resources import check_count, read_series, read_table
 from pmqn.readers.monitors.stretches import mean_utilization, seconds_between
 from pmqn.readers.monitors.units import Readings, to_shares
 from pmqn.readers.options import READ_OPTIONS, Reading
+from pmqn.readers.sources import _open_bytes
 
 __all__ = ["UtilizationSource", "mean_utilization", "read_utilization"]
 
@@ -93,18 +94,14 @@ def _open_object(source: object) -> Source | list[prometheus.Series]:
 
 def _open_file(path: FilePath, reading: Reading) -> Source | list[prometheus.Series]:
     data = read_bytes(path)
-    if data.startswith(b"PK\x03\x04"):
-        from pmqn.readers.containers.workbook import open_workbook
-
-        return open_workbook(data, reading)
-    if data.startswith(b"PAR1"):
-        return open_parquet(data)
-    if not _JSON.match(data):
-        data = to_utf8(data, reading.encoding, reading.note)
-    if _JSON.match(data):
-        return prometheus.read_matrix(prometheus.parse_json(data))
-    # A header such as Time,10.0.0.1 is known only on the first line. Rows keep their numbers.
-    return open_delimited(_GRAFANA.sub(rb"\2\1", data), reading)
+    if not data.startswith((b"PK\x03\x04", b"PAR1")):  # text, which a workbook and Parquet are not
+        if not _JSON.match(data):
+            data = to_utf8(data, reading.encoding, reading.note)
+        if _JSON.match(data):
+            return prometheus.read_matrix(prometheus.parse_json(data))
+        # A header such as Time,10.0.0.1 is known only on the first line. Rows keep their numbers.
+        return open_delimited(_GRAFANA.sub(rb"\2\1", data), reading)
+    return _open_bytes(data, reading)
 
 
 def _to_series(

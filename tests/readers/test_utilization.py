@@ -68,6 +68,10 @@ def test_grafana_exports(read):
     assert_is_the_sample(read("sep=,\nTime,10.0.0.1:9100", SHARES), "10.0.0.1:9100")
 
 
+def test_a_spreadsheets_dates(read):
+    assert_is_the_sample(read("time,app", SHARES, times=25569 + (UNIX + 2 * np.arange(4)) / 86400))
+
+
 def test_containers(tmp_path):
     frame = pd.DataFrame({"time": pd.to_datetime(DATES), "app": SHARES, "host": "a"})
     frame.to_parquet(tmp_path / "cpu.parquet")

@@ -40,7 +40,7 @@ def run(peak: Peak, rng: np.random.Generator) -> Findings | None:
         )
     agreed = (precision == 0) & ~contradicted
     names = [repr(peak.observations.network.stations[k]) for k in measured.stations[agreed]]
-    note = f"The snapshots alone show the utilization of {', '.join(names)}, so the monitor only confirms it."
+    note = f"The snapshots alone show how many servers were busy at {', '.join(names)}. The monitor agrees."
     return Findings(warnings, [note] if names else [])
 
 

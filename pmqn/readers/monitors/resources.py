@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +27,7 @@ from pmqn.readers.monitors.units import (
 from pmqn.readers.options import SECONDS, Reading
 
 MAX_RESOURCES = 50
+_SPREADSHEET_EPOCH = datetime(1899, 12, 30, tzinfo=UTC)
 _TIME = {"time": f"{ROLES['time']} epoch unixtime timeutc timestamputc elapsed elapsedtime seconds offset"}
 
 
@@ -112,6 +113,10 @@ def _read_times(column: Column, reading: Reading) -> tuple[Array, datetime | Non
         )
         origin = EPOCH + timedelta(seconds=values.min() * SECONDS[unit])
         return (values - values.min())[column.codes] * SECONDS[unit], origin
+    if values.min() > 36526 and values.max() < 73050 and 0 < np.ptp(values) < 2:
+        reading.note(f"Took column {column.name!r} as a spreadsheet's dates, which count days.")
+        origin = _SPREADSHEET_EPOCH + timedelta(seconds=round(values.min() * SECONDS["d"], 2))
+        return np.round((values - values.min())[column.codes] * SECONDS["d"], 2), origin
     return values[column.codes] * SECONDS[column.unit or split_unit(column.name)[1] or "s"], None
 
 
