@@ -14,14 +14,23 @@ from .core.errors import (
 from .core.load_test import LoadTest as LoadTest
 from .core.named_networks import NetworkDraws as NetworkDraws, NetworkModel as NetworkModel
 from .core.states import States as States
-from .demo import demo_measurements as demo_measurements, demo_path as demo_path, demo_states as demo_states
+from .demo import (
+    demo_load_test as demo_load_test,
+    demo_measurements as demo_measurements,
+    demo_path as demo_path,
+    demo_states as demo_states,
+)
 from .evidence.snapshots.calibration import Calibrated as Calibrated, calibrate as calibrate
-from .fitting.api import fit as fit, fit_map as fit_map
-from .fitting.loo import log_likelihood as log_likelihood
+from .fitting.api import (
+    build_model as build_model,
+    fit as fit,
+    fit_map as fit_map,
+    log_likelihood as log_likelihood,
+)
 from .fitting.many.api import FitOutcome as FitOutcome, fit_many as fit_many
-from .fitting.model import build_model as build_model
 from .forecasts.capacity import Capacity as Capacity, Sweep as Sweep, max_load as max_load, sweep as sweep
-from .forecasts.prediction import Measure as Measure, Prediction as Prediction, predict as predict
+from .forecasts.prediction import Measure as Measure, Prediction as Prediction
+from .forecasts.scenario import predict as predict
 from .posterior.priors import DirichletPrior as DirichletPrior, LogNormalPrior as LogNormalPrior
 from .readers.api import read_states as read_states
 from .readers.formats.jmva import read_jmva as read_jmva, write_jmva as write_jmva
@@ -35,6 +44,7 @@ from .results.api import (
     summary as summary,
 )
 from .results.info import FitInfo as FitInfo
+from .results.load_test_info import LoadTestInfo as LoadTestInfo
 from .results.map_fit import MapFit as MapFit
 from .results.summary import Summary as Summary
 from .solving.performance import Performance as Performance, solve as solve

@@ -5,20 +5,26 @@ from argparse import Namespace
 import pmqn
 from pmqn.cli.files import check_outputs, saving
 from pmqn.cli.fit import estimate
-from pmqn.cli.json_output import fit_record, prediction_record, print_json
+from pmqn.cli.json_output import Record, fit_record, measure_rows, prediction_record, print_json
+from pmqn.cli.output import tell
+from pmqn.core.load_test import LoadTest
 from pmqn.core.tables import INTERVAL, Layout, Table, estimate_cells
 from pmqn.demo import Measurements
 from pmqn.evidence.observations import gather
 from pmqn.fitting.peak import FitOptions
+from pmqn.forecasts.capacity import Sweep
 from pmqn.forecasts.prediction import Prediction, measure_cells
 from pmqn.results.info import provenance
+from pmqn.results.load_test_info import rounded
 from pmqn.results.summary import Summary
 
 TITLE = "PostgreSQL with 20 clients"
+LOWER_STEPS = 270
+"""The seconds of the load test that are fitted: six steps of eight."""
 GAPS = (
-    "A real system is not exactly product-form, and the intervals do not cover that. The CPU demand of "
-    "checkout is well below its measurement, probably because Linux favours short tasks. The measured lock "
-    "demands are nominal, and leave out timer and wake-up delay."
+    "PostgreSQL is not exactly product-form, and intervals from snapshots do not cover that. The CPU "
+    "demand of checkout is well below its measurement, probably because Linux favours short tasks. The "
+    "measured lock demands are nominal, and leave out timer and wake-up delay."
 )
 
 
@@ -30,13 +36,62 @@ def run(arguments: Namespace) -> None:
     fitted = estimate(arguments, gather(states, think_time=measured["think_time"]), options)
     result, prediction = pmqn.summary(fitted), pmqn.predict(fitted, doubled["population"])
     points = {sum(run["population"].values()): sum(run["throughput"].values()) for run in (measured, doubled)}
+    tell("Fitting the lower steps of a load test.")
+    lower, whole = pmqn.demo_load_test(end=LOWER_STEPS), pmqn.demo_load_test()
+    forecast = pmqn.sweep(
+        pmqn.fit_map(lower, random_seed=arguments.seed), whole.users[len(lower) :, 0].round()
+    )
     with saving(arguments, fitted, states, title=TITLE, unit="s", measured_throughput=points):
         if arguments.json:
             at_double = prediction_record(prediction) | {"measured": doubled}
-            print_json(fit_record(result) | {"measured": measured, "doubled": at_double})
+            load_test = _forecast_record(forecast, whole)
+            print_json(
+                fit_record(result) | {"measured": measured, "doubled": at_double, "load_test": load_test}
+            )
         else:
-            tables = [_demands(result, measured), _throughputs(prediction, doubled)]
+            tables = [
+                _forecast_table(forecast, lower, whole),
+                _demands(result, measured),
+                _throughputs(prediction, doubled),
+            ]
             print(Layout(tables, [*provenance(result.info), GAPS]).text())
+
+
+def _forecast_record(forecast: Sweep, whole: LoadTest) -> Record:
+    pairs = {
+        "throughput": (forecast.total_throughput, whole.throughput),
+        "response_time": (forecast.mean_response_time, whole.response_time),
+    }
+    loads = forecast.loads.tolist()
+    return {
+        name: [
+            row | {"measured": value}
+            for row, value in zip(
+                measure_rows("load", loads, measure), measured[-len(loads) :, 0], strict=True
+            )
+        ]
+        for name, (measure, measured) in pairs.items()
+    }
+
+
+def _forecast_table(forecast: Sweep, lower: LoadTest, whole: LoadTest) -> Table:
+    later = slice(len(lower), None)
+    columns = (
+        forecast.loads,
+        measure_cells(forecast.total_throughput),
+        whole.throughput[later, 0],
+        measure_cells(forecast.mean_response_time),
+        whole.response_time[later, 0],
+    )
+    rows = [
+        [str(users), *rates, rounded(rate), *times, rounded(time)]
+        for users, rates, rate, times, time in zip(*columns, strict=True)
+    ]
+    header = ["users", "throughput", INTERVAL, "measured", "response time", INTERVAL, "measured"]
+    title = (
+        f"A web shop, forecast from its steps up to {lower.users.max():.0f} users: per second and in seconds"
+    )
+    return Table(title, header, rows, 0)
 
 
 def _demands(result: Summary, measured: Measurements) -> Table:

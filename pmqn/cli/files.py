@@ -44,7 +44,9 @@ def check_outputs(arguments: Namespace, inputs: list[str]) -> None:
 
 
 @contextmanager
-def saving(arguments: Namespace, fit: Fit, states: pmqn.States, **report: Any) -> Iterator[None]:
+def saving(
+    arguments: Namespace, fit: Fit, data: pmqn.States | pmqn.LoadTest, **report: Any
+) -> Iterator[None]:
     """Write the files once the block has printed the results, even if nobody is reading them."""
     try:
         yield
@@ -54,6 +56,6 @@ def saving(arguments: Namespace, fit: Fit, states: pmqn.States, **report: Any) -
         if arguments.jmva:
             pmqn.write_jmva(pmqn.fitted_network(fit), arguments.jmva)
         if arguments.report:
-            pmqn.write_report(fit, arguments.report, data=states, **report)
+            pmqn.write_report(fit, arguments.report, data=data, **report)
         for path in filter(None, (arguments.out, arguments.jmva, arguments.report)):
             tell(f"Wrote {path}.")

@@ -12,9 +12,10 @@ from pmqn.cli.json_output import fit_record, print_json
 from pmqn.cli.output import compilation_notice, tell
 from pmqn.core.errors import InputError
 from pmqn.core.names import plural
-from pmqn.evidence.observations import Observations, gather
+from pmqn.evidence.any_data import DataOptions, Gathered, gather_any, read_any
+from pmqn.evidence.load_levels import Levels
+from pmqn.fitting.api import map_any, sample_any
 from pmqn.fitting.checks.registry import announce
-from pmqn.fitting.map import find_map
 from pmqn.fitting.peak import FitOptions
 from pmqn.posterior.anchors import ANCHOR_KINDS
 from pmqn.readers.options import READ_OPTIONS
@@ -24,7 +25,7 @@ from pmqn.results.fit import Fit
 
 def run(arguments: Namespace) -> int:
     reading = {name: getattr(arguments, name) for name in READ_OPTIONS}
-    data = {name: getattr(arguments, name) for name in ("servers", *ANCHOR_KINDS)}
+    data = {name: getattr(arguments, name) for name in ("servers", *ANCHOR_KINDS, "utilization")}
     degree = {} if arguments.degree is None else {"degree": arguments.degree}
     method = pmqn.Method(arguments.method, **degree)
     options = {"prior": arguments.prior, "method": method, "independent": arguments.independent}
@@ -35,42 +36,59 @@ def run(arguments: Namespace) -> int:
         from pmqn.cli.fit_many import run_many
 
         return run_many(arguments, reading, data | options | ({} if arguments.map else sampling))
-    check_outputs(arguments, arguments.files)
-    states = pmqn.read_states(arguments.files[0], **reading)
-    observations = gather(states, **data)  # so that bad input is refused before PyMC is imported
+    check_outputs(arguments, [*arguments.files, *(arguments.utilization or ())])
+    given = DataOptions(**data)
+    found = read_any(
+        arguments.files if len(arguments.files) > 1 else arguments.files[0], given, arguments.prior, reading
+    )
+    evidence = gather_any(found, given)  # so that bad input is refused before PyMC is imported
     unit = arguments.report_unit
-    if observations.anchors.measured.any():
+    if isinstance(evidence, Levels) or evidence.anchors.measured.any():
         if unit not in (None, "s", "sec", "second", "seconds"):
             raise InputError(
-                "A log's results are in seconds, and --report-unit converts nothing. Leave it out."
+                "These results are in seconds, and --report-unit converts nothing. Leave it out."
             )
         unit = unit or "s"
-    fit = estimate(arguments, observations, FitOptions(**options, random_seed=arguments.seed), **sampling)
+    fit = estimate(arguments, evidence, FitOptions(**options, random_seed=arguments.seed), **sampling)
     result = fit.summary()
-    with saving(arguments, fit, states, title=arguments.title, unit=unit):
+    with saving(arguments, fit, found, title=arguments.title, unit=unit):
         if arguments.json:
             print_json(fit_record(result))
         else:
-            print(result._layout().text(warnings=False))
+            print(result._layout(arguments.verbose).text(warnings=False))
     return 0
 
 
 def _is_many(arguments: Namespace) -> bool:
     """A folder for --out makes it so, since a script's pattern may now and then match one file alone."""
     to_folder = arguments.out and (arguments.out.endswith(("/", os.sep)) or Path(arguments.out).is_dir())
-    return bool(len(arguments.files) > 1 or arguments.window is not None or arguments.scheduler or to_folder)
+    asks_for_many = bool(arguments.window is not None or arguments.scheduler or to_folder)
+    if arguments.together and asks_for_many:
+        raise InputError(
+            "--together makes one fit. Leave out --window and --scheduler, and give --out a file."
+        )
+    return asks_for_many or (len(arguments.files) > 1 and not arguments.together)
 
 
-def estimate(arguments: Namespace, observations: Observations, options: FitOptions, **sampling: int) -> Fit:
-    n_samples, network = observations.snapshots.statistics.n_samples, observations.network
-    classes = f"{len(network.classes)} class{'es' * (len(network.classes) > 1)}"
-    tell(f"Fitting {plural(n_samples, 'snapshot')} of {len(network.stations)} stations and {classes}.")
+def estimate(arguments: Namespace, evidence: Gathered, options: FitOptions, **sampling: int) -> Fit:
+    tell(f"Fitting {_extent(evidence)}.")
     with redirect_stdout(sys.stderr), compilation_notice():
         if arguments.map:
-            fit = as_fit(find_map(observations, options))
+            fit = as_fit(map_any(evidence, options))
         else:
-            from pmqn.fitting.sampling import sample
-
-            fit = as_fit(sample(observations, options, {"progressbar": sys.stderr.isatty(), **sampling}))
+            # A load test's sampler has variables that would mean nothing to the reader.
+            quiet = {"quiet": True} if isinstance(evidence, Levels) and not sys.stderr.isatty() else {}
+            fit = as_fit(
+                sample_any(evidence, options, {"progressbar": sys.stderr.isatty(), **quiet, **sampling})
+            )
     announce(fit.info)
     return fit
+
+
+def _extent(evidence: Gathered) -> str:
+    n_classes = len(evidence.test.classes if isinstance(evidence, Levels) else evidence.network.classes)
+    classes = f"{n_classes} class{'es' * (n_classes > 1)}"
+    if isinstance(evidence, Levels):
+        return f"{plural(len(evidence.test), 'load level')} of {classes}"
+    n_samples, n_stations = evidence.snapshots.statistics.n_samples, len(evidence.network.stations)
+    return f"{plural(n_samples, 'snapshot')} of {n_stations} stations and {classes}"

@@ -19,7 +19,8 @@ from pmqn.evidence.observations import Data
 def run_many(arguments: Namespace, reading: dict[str, Any], options: dict[str, Any]) -> int:
     if arguments.report or arguments.jmva:
         raise InputError(
-            "--report and --jmva describe one fit. Give one file, without --window, --scheduler or a folder."
+            "--report and --jmva describe one fit. Give one file, without --window, --scheduler or a folder. "
+            "For several files of one load test, add --together."
         )
     datasets, outcomes = _datasets(arguments, reading)
     finished = count(1)
@@ -34,6 +35,9 @@ def run_many(arguments: Namespace, reading: dict[str, Any], options: dict[str, A
         outcomes |= pmqn.fit_many(
             datasets, executor=executor, read=reading, on_result=progress, **settings, **options
         )
+    fits = [outcome.fit for outcome in outcomes.values() if outcome.fit is not None]
+    if len(fits) > 1 and all(pmqn.fit_info(fit).load_test for fit in fits):
+        tell("Each file was fitted apart. To fit them as one load test, add --together.")
     records: list[Record] = []
     for name, outcome in outcomes.items():
         if outcome.error:
@@ -47,7 +51,7 @@ def run_many(arguments: Namespace, reading: dict[str, Any], options: dict[str, A
             tell(f"warning: {name}: {message}")
         records.append({"name": name, "path": outcome.path and str(outcome.path), **fit_record(result)})
         if not arguments.json:
-            print(f"== {printable(name)}\n{result._layout().text(warnings=False)}\n")
+            print(f"== {printable(name)}\n{result._layout(arguments.verbose).text(warnings=False)}\n")
     if arguments.json:
         print_json({"fits": records})
     return 2 if any(outcome.error for outcome in outcomes.values()) else 0

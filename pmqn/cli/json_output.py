@@ -25,9 +25,16 @@ def value_rows(key: str, names: Sequence[str], values: Array) -> list[Record]:
 
 
 def fit_record(result: Summary) -> Record:
-    left_out = ("stations", "classes", "servers", "population", "anchors")
-    info = {key: value for key, value in asdict(result.info).items() if key not in left_out}
-    return {"demands": result.rows(), **info}
+    info = asdict(result.info)
+    load_test = info.pop("load_test") or {}
+    left_out = ("stations", "classes", "servers", "population", "anchors", "inferred")
+    record = {**load_test, "demands": result.rows()}
+    if result.servers:
+        keys = ("station", "estimate", "lower", "upper")
+        record["servers"] = [
+            dict(zip(keys, (name, *figures), strict=True)) for name, figures in result.servers.items()
+        ]
+    return record | {key: value for key, value in info.items() if key not in left_out}
 
 
 def prediction_record(prediction: Prediction) -> Record:
@@ -36,6 +43,7 @@ def prediction_record(prediction: Prediction) -> Record:
         "response_time": measure_rows("class", prediction.classes, prediction.response_time),
         "utilization": measure_rows("station", prediction.stations, prediction.utilization),
         "bottleneck": value_rows("station", prediction.stations, prediction.bottleneck),
+        "bottleneck_known": prediction.bottleneck_known,
         "population": value_rows("class", prediction.classes, prediction.population),
         "exact": prediction.exact,
     }

@@ -9,8 +9,8 @@ from pmqn.cli import values
 from pmqn.readers.options import READ_OPTIONS
 
 PURPOSES = {
-    "demo": "fit a recording of PostgreSQL, and compare with what was measured",
-    "fit": "estimate service demands from snapshots or logs",
+    "demo": "fit a load test and a recording of PostgreSQL, and compare with what was measured",
+    "fit": "estimate capacity and service demands from a load test, snapshots or logs",
     "predict": "predict from a saved fit, under another load or after a change",
     "solve": "solve a JMVA model",
 }
@@ -57,17 +57,22 @@ def _results(command: ArgumentParser) -> None:
 
 
 def _fit(command: ArgumentParser) -> None:
-    text = "a state table, pg_stat_activity dump, request log or JMeter result"
+    text = "JMeter, k6 or Locust results, a table of levels or states, a request log or pg_stat_activity"
     command.add_argument("files", nargs="+", metavar="FILE", help=text)
+    text = "the utilization of resources over time, as a table or Prometheus JSON; it can be repeated"
+    command.add_argument("--utilization", action="append", metavar="FILE", help=text)
+    command.add_argument("--together", action="store_true", help="read the files as one load test")
 
-    text = "Each class needs one. Logs bring their own throughput. One number stands for every class."
+    text = (
+        "In snapshots each class needs one. Load tests and logs need none. One number stands for every class."
+    )
     add = command.add_argument_group("anchors", text).add_argument
     add("--think-time", **BY_CLASS, help="the known demand at the station named think")
     add("--total-demand", **BY_CLASS, help="the sum of the demands over all stations")
     add("--throughput", **BY_CLASS, help="the measured cycles per unit of time")
 
     add = command.add_argument_group("model").add_argument
-    add("--servers", **SERVERS, help=SERVERS_HELP)
+    add("--servers", **SERVERS, help=f"{SERVERS_HELP}; or infer")
     add("--prior", choices=("weak", "flat"), default="weak", help="flat with --map is maximum likelihood")
     add("--method", default="auto", help="the algorithm for log G (default: auto)")
     add("--degree", type=values.whole_number(0), help="the degree S for --method cub")
@@ -78,13 +83,18 @@ def _fit(command: ArgumentParser) -> None:
 
     _reading(command)
 
-    text = "Several files, or --window, are fitted apart and in parallel."
+    text = "Several files without --together, or --window, are fitted apart and in parallel."
     add = command.add_argument_group("many fits", text).add_argument
     add("--window", type=values.number, metavar="LENGTH", help="fit each stretch of this length in time")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler (needs the dask extra)")
 
     _results(command)
     add = command.add_argument
+    add(
+        "--verbose",
+        action="store_true",
+        help="for a load test, also print every note and the sampler's figures",
+    )
     add("--title", help="the report's title")
     add("--report-unit", metavar="NAME", help="what the report calls the anchors' unit of time")
 

@@ -30,7 +30,7 @@ def run(arguments: Namespace) -> None:
     elif arguments.max_response_time is not None:
         probability = 0.95 if arguments.probability is None else arguments.probability
         result = pmqn.max_load(fit, arguments.max_response_time, probability, mix=arguments.mix, **changes)
-        record = {"load": result.load, "probability": result.probability}
+        record = {"load": result.load, "probability": result.probability, "at_least": result.at_least}
         record |= prediction_record(result.prediction) if result.prediction else {}
     else:
         result = pmqn.predict(fit, arguments.population, **changes)

@@ -72,16 +72,19 @@ class Table:
 
 @dataclass(frozen=True)
 class Layout:
-    """Tables, then paragraphs, then warnings."""
+    """Any `lead`, then tables, then paragraphs, then warnings."""
 
     tables: Sequence[Table]
     paragraphs: Sequence[str] = ()
     warnings: Sequence[str] = ()
+    lead: Sequence[str] = ()
 
     def text(self, warnings: bool = True) -> str:
         """The command line leaves out the `warnings`, which it has written to standard error."""
         prose = "\n".join(map(wrap, [*self.paragraphs, *(self.warnings if warnings else ())]))
-        return "\n\n".join([*(table.text() for table in self.tables), prose]).strip()
+        return "\n\n".join(
+            ["\n".join(map(wrap, self.lead)), *(table.text() for table in self.tables), prose]
+        ).strip()
 
 
 def wrap(paragraph: str) -> str:

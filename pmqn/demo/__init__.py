@@ -1,13 +1,17 @@
-"""A recording of a real PostgreSQL server, with demands that were measured separately.
+"""Recordings of two real servers: snapshots of PostgreSQL, and a load test of a web shop.
 
 PostgreSQL 15, pinned to one core, served 20 pgbench clients for 400 s, and ``pg_stat_activity`` was read
 every 0.1 s. A client thinks, runs a CPU-bound query, and may then hold one shared advisory lock. All three
-times are exponential. A second run, of 120 s, had twice the clients.
+times are exponential. A second run, of 120 s, had twice the clients. The demands were measured separately.
+
+The shop is 96 gunicorn workers on one core, and a request takes about 9 ms of CPU and 60 ms of waiting.
+JMeter loaded it in eight steps of 45 s, from 10 to 180 users who think for about 1 s.
 """
 
 import json
 from pathlib import Path
 
+from pmqn.core.load_test import LoadTest
 from pmqn.core.states import States
 from pmqn.readers.api import read_states
 
@@ -26,6 +30,19 @@ def demo_states() -> States:
     A job at ``lock`` waits for the lock (wait type Lock) or sleeps while holding it (Timeout).
     """
     return read_states(demo_path(), merge={"lock": ["Lock", "Timeout"]})
+
+
+def demo_load_test(*, end: float | None = None) -> LoadTest:
+    """A JMeter test of a web shop in eight steps of 45 s, with the utilization of its CPU as ``app``.
+
+    Parameters
+    ----------
+    end : float, optional
+        Keep only this many seconds of it.
+    """
+    from pmqn.readers.load_tests.api import read_load_test
+
+    return read_load_test(_FOLDER / "shop.jtl.gz", _FOLDER / "shop_cpu.csv", end=end)
 
 
 def demo_measurements(*, doubled: bool = False) -> Measurements:

@@ -1,49 +1,62 @@
-"""`fit` and `fit_map`: from any kind of data to a posterior."""
+"""The public ways from any kind of data to a posterior. PyMC is imported only by those that need it."""
 
-from typing import Any, Unpack
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Unpack, cast
 
 from numpy.typing import ArrayLike
 
 from pmqn.algorithms.method import MethodLike, as_method, split_options
-from pmqn.core.types import ArviZFit, MethodOptions, NamedServers, Numbers, Seed
-from pmqn.evidence.observations import Data, as_states, gather
+from pmqn.core.errors import InputError
+from pmqn.core.types import ArviZFit, GradientOptions, MethodOptions, NamedServers, Numbers, Seed
+from pmqn.evidence.any_data import AnyData, DataOptions, Gathered, gather_any, read_any
+from pmqn.evidence.load_levels import Levels
+from pmqn.evidence.observations import Data
+from pmqn.evidence.utilization import UtilizationLike
 from pmqn.fitting.checks.registry import announce
 from pmqn.fitting.map import find_map
 from pmqn.fitting.peak import FitOptions
 from pmqn.posterior.priors import PriorLike
 from pmqn.results.api import fit_info
 from pmqn.results.map_fit import MapFit
+from pmqn.results.storage import groups_of
+
+if TYPE_CHECKING:
+    import pymc as pm
 
 
 def fit(
-    data: Data,
+    data: AnyData,
     *,
     servers: NamedServers | None = None,
     think_time: Numbers | None = None,
     total_demand: Numbers | None = None,
     throughput: Numbers | None = None,
     n_samples: float | None = None,
+    utilization: UtilizationLike | None = None,
     prior: PriorLike = "weak",
     method: MethodLike = "auto",
     independent: bool = False,
     checks: bool = True,
     **sample_kwargs: Any,
 ) -> ArviZFit:
-    """The posterior over service demands, from snapshots of a closed system.
+    """The posterior over service demands, from a load test or from snapshots of a closed system.
 
-    Snapshots fix a class's demands only up to scale, so each class needs exactly one anchor. Values per
-    class or per station are sequences (with None for no value), dicts by name, or one number for all.
+    Snapshots fix a class's demands only up to scale, so each class needs exactly one anchor. A load test
+    needs none, and has no use for `prior`, `method` and `independent`. Values per class or per station are
+    sequences (with None for no value), dicts by name, or one number for all.
 
     Parameters
     ----------
-    data : States, DataFrame, path or array_like
-        Snapshots, as for `read_states`; (samples, stations, classes) counts in time order; or
-        (stations, classes) mean queue lengths, with `n_samples`, as an array or a DataFrame indexed by
-        station name.
+    data : LoadTest, States, DataFrame, path, list or array_like
+        A load test, as for `read_load_test`; snapshots, as for `read_states`; (samples, stations, classes)
+        counts in time order; or (stations, classes) mean queue lengths, with `n_samples`, as an array or a
+        DataFrame indexed by station name. A file or a table is recognised from its content.
     servers : sequence or dict, optional
-        As for `log_g`. By default a station is a single server, or a delay if it is named ``think``.
+        As for `log_g`, or ``"infer"``. By default a station is a single server, or a delay if it is named
+        ``think``, and those of a log's or a load test's ``system`` are inferred.
     think_time : optional
-        An anchor: the known demand at the delay station. Demands come out in its unit.
+        An anchor: the known demand at the delay station. Demands come out in its unit. For a table of
+        load levels with neither response times nor think times, it gives the think time in seconds.
     total_demand : optional
         An anchor: the demands' sum over all stations.
     throughput : optional
@@ -51,6 +64,9 @@ def fit(
         throughput that the data themselves hold, as a request log's do.
     n_samples : float, optional
         How many independent snapshots the mean queue lengths come from.
+    utilization : path, DataFrame or list, optional
+        The utilization of resources over time, as a table or Prometheus JSON. Beside snapshots it may also
+        be a dict of mean busy shares by station.
     prior : "weak", "flat", DirichletPrior, LogNormalPrior or PyMC distribution
         ``"weak"`` is Dirichlet(0.5) on each class's shares of its total demand, and ``"flat"`` is uniform
         on them. A distribution from ``.dist()`` applies to each demand.
@@ -75,30 +91,28 @@ def fit(
     PmqnWarning
         For each check that fails.
     """
-    from pmqn.fitting.loo import log_likelihood
-    from pmqn.fitting.sampling import sample  # `fit_map` does without PyMC
-
     chosen, settings = split_options(method, sample_kwargs)
     conversion = dict(settings.get("idata_kwargs") or {})
     pointwise = conversion.pop("log_likelihood", False)
     if pointwise:
         settings["idata_kwargs"] = conversion
-        data = as_states(data)
-    observations = gather(data, servers, think_time, total_demand, throughput, n_samples)
+    given = DataOptions(servers, think_time, total_demand, throughput, n_samples, utilization)
+    data = read_any(data, given, prior)
     options = FitOptions(chosen, prior, independent, checks, settings.get("random_seed"))
-    result = sample(observations, options, settings)
+    result = sample_any(gather_any(data, given), options, settings)
     announce(fit_info(result))
     return log_likelihood(result, data) if pointwise else result
 
 
 def fit_map(
-    data: Data,
+    data: AnyData,
     *,
     servers: NamedServers | None = None,
     think_time: Numbers | None = None,
     total_demand: Numbers | None = None,
     throughput: Numbers | None = None,
     n_samples: float | None = None,
+    utilization: UtilizationLike | None = None,
     prior: PriorLike = "weak",
     method: MethodLike = "auto",
     independent: bool = False,
@@ -110,9 +124,12 @@ def fit_map(
 ) -> MapFit:
     """The most probable service demands, with intervals, in a fraction of the time that `fit` takes.
 
+    A load test's posterior is too skewed for its peak to describe it. There the estimates are medians, and
+    they and the intervals come from a short chain of draws that needs no PyMC.
+
     Parameters
     ----------
-    data, servers, think_time, total_demand, throughput, n_samples, independent, checks
+    data, servers, think_time, total_demand, throughput, n_samples, utilization, independent, checks
         As for `fit`.
     prior
         As for `fit`. ``"flat"`` gives the maximum-likelihood estimate.
@@ -141,6 +158,103 @@ def fit_map(
     """
     chosen = as_method(method, options)
     settings = FitOptions(chosen, prior, independent, checks, random_seed, start, time_limit)
-    result = find_map(gather(data, servers, think_time, total_demand, throughput, n_samples), settings)
+    given = DataOptions(servers, think_time, total_demand, throughput, n_samples, utilization)
+    result = map_any(gather_any(read_any(data, given, prior), given), settings)
     announce(result.info)
     return result
+
+
+def build_model(
+    data: AnyData,
+    *,
+    servers: NamedServers | None = None,
+    think_time: Numbers | None = None,
+    total_demand: Numbers | None = None,
+    throughput: Numbers | None = None,
+    n_samples: float | None = None,
+    utilization: UtilizationLike | None = None,
+    prior: PriorLike = "weak",
+    method: MethodLike = "auto",
+    independent: bool = False,
+    checks: bool = True,
+    random_seed: Seed = None,
+    **options: Unpack[GradientOptions],
+) -> "pm.Model":
+    """The model that `fit` samples, to inspect or extend. The arguments are those of `fit`.
+
+    Its free variable ``whitened`` is nearly a standard normal. ``model["demands"]`` is a differentiable
+    function of it with dims (station, job_class), on which further terms can be built. The likelihood and
+    the prior are one potential, so for predictive checks write a model with `ClosedNetwork`. To predict from
+    its draws, wrap ``posterior["demands"]`` in `NetworkDraws`.
+
+    With ``"infer"`` in `servers` it also has ``model["servers"]``, with the dim inferred_station, which is a
+    function of the free variable ``whitened_servers``. Each term is then a potential of its own.
+
+    Returns
+    -------
+    pymc.Model
+    """
+    chosen = FitOptions(as_method(method, options), prior, independent, checks, random_seed)
+    given = DataOptions(servers, think_time, total_demand, throughput, n_samples, utilization)
+    evidence = gather_any(read_any(data, given, prior), given)
+    if isinstance(evidence, Levels):
+        from pmqn.fitting.load_tests.sampling import build_curve_model
+
+        return build_curve_model(evidence, chosen)
+    from pmqn.fitting.model import prepare
+
+    model, _, info = prepare(evidence, chosen)
+    announce(info)
+    return model
+
+
+def log_likelihood(fit: ArviZFit, data: AnyData, *, block: int | None = None) -> ArviZFit:
+    """Add the group ``log_likelihood`` to a fit, for ``az.loo`` and ``az.compare``.
+
+    Leaving out one snapshot tells little when its neighbours are near copies, so a point is a block of
+    consecutive snapshots. The likelihood is the one that the fit sampled, adjusted for their correlation, on
+    a scale that depends on the data alone. So fits of different networks to the same data can be compared.
+    A fit to a load test has the group already, with a point for each level, and is returned as it is.
+
+    Parameters
+    ----------
+    fit : ArviZ object
+        From `fit` or `load_fit`. It is changed in place.
+    data : States, DataFrame, path or array_like
+        The snapshots that it was fitted to.
+    block : int, optional
+        Snapshots per block. By default 1 for independent snapshots and ten correlation times for others,
+        or more where that would make over 5,000 blocks.
+
+    Returns
+    -------
+    ArviZ object
+        `fit`, whose ``log_likelihood["states"]`` is (chain, draw, block).
+    """
+    if not hasattr(fit, "groups"):
+        raise InputError("log_likelihood needs what pmqn.fit or pmqn.load_fit returned.")
+    if fit_info(fit).load_test is None:
+        from pmqn.fitting.loo import log_likelihood as add_log_likelihood
+
+        return add_log_likelihood(fit, cast(Data, data), block=block)
+    if "log_likelihood" not in groups_of(fit):
+        raise InputError("This fit to a load test has no log-likelihood. Use pmqn.fit, not fit_map.")
+    return fit
+
+
+def sample_any(evidence: Gathered, options: FitOptions, sample_kwargs: Mapping[str, Any]) -> ArviZFit:
+    if isinstance(evidence, Levels):
+        from pmqn.fitting.load_tests.sampling import sample_curve
+
+        return sample_curve(evidence, options, sample_kwargs)
+    from pmqn.fitting.sampling import sample
+
+    return sample(evidence, options, sample_kwargs)
+
+
+def map_any(evidence: Gathered, options: FitOptions) -> MapFit:
+    if isinstance(evidence, Levels):
+        from pmqn.fitting.load_tests.result import fit_quickly  # its imports would slow other MAP fits
+
+        return fit_quickly(evidence, options)
+    return find_map(evidence, options)

@@ -18,10 +18,9 @@ from pmqn.forecasts.prediction import (
     Forecast,
     Measure,
     Prediction,
-    changed_network,
     measure_cells,
-    predict_at,
 )
+from pmqn.forecasts.scenario import Scenario, changed_scenario
 from pmqn.results.api import FitLike, as_fit
 
 MAX_LOAD = 1_000_000
@@ -44,8 +43,9 @@ class Sweep(Forecast):
     def _layout(self) -> Layout:
         header, rows = ["jobs", "throughput", INTERVAL, "response time", INTERVAL, "bottleneck"], []
         for (load, cells), chances in zip(curve_cells(self), self.bottleneck, strict=True):
-            rows.append([str(load), *cells, f"{self.stations[np.argmax(chances)]} ({chances.max():.0%})"])
-        title = "All classes together, in the anchors' unit of time"
+            likeliest = f"{self.stations[np.argmax(chances)]} ({chances.max():.0%})"
+            rows.append([str(load), *cells, likeliest if self.bottleneck_known else "unknown"])
+        title = f"All classes together, {self._unit}"
         return self._with_caveats(Table(title, header, rows, 0))
 
 
@@ -70,12 +70,16 @@ class Capacity(Printable):
         The probability that it meets the limit, or None for a load of 0.
     prediction : Prediction or None
         Performance at that load.
+    at_least : bool
+        True where a load test ended below its knee with the limits still met. Then `load` is the highest
+        that the test vouches for, and higher ones may meet the limits too.
     """
 
     load: int
     population: Array
     probability: float | None
     prediction: Prediction | None
+    at_least: bool = False
 
     def _layout(self) -> Layout:
         if self.prediction is None:
@@ -83,6 +87,8 @@ class Capacity(Printable):
         finding = (
             f"The largest load within the limit is {self.load} jobs, with probability {self.probability:.1%}."
         )
+        if self.at_least:
+            finding = f"At least {self.load} users are within the limit; this test cannot show more."
         at_load = self.prediction._layout()
         return replace(at_load, paragraphs=[finding, *at_load.paragraphs])
 
@@ -104,11 +110,14 @@ def _mix(network: Network, mix: Numbers | None) -> Array:
     return weights
 
 
-def _usual_loads(network: Network, mix: Array) -> Array:
-    """Up to twice the fitted load or the knee, where the busiest station would fill without queueing."""
-    demands, load = np.median(network.demands, axis=0), int(network.population.sum())
-    busiest = (demands / demands.sum(axis=0) @ (mix / mix.sum()) / network.servers.rates[:, -1]).max()
-    top = int(2 * np.clip(1 / max(busiest, 1e-9), load, 50 * load))
+def _usual_loads(scenario: Scenario, mix: Array) -> Array:
+    """Up to twice the fitted load or the knee."""
+    load = int(scenario.network.population.sum())
+    top = min(int(2 * np.clip(scenario.knee(mix), load, 50 * load)), MAX_LOAD)
+    if scenario.info is not None and scenario.info.load_test is not None and len(mix) == 1:
+        # A knee can be sharp, and the curve should begin no later than the measurements do.
+        first = round(min(row["users"] for row in scenario.info.load_test.levels))
+        return np.unique(np.maximum(np.append(np.linspace(0, top, 16)[1:].round(), first), 1).astype(int))
     # Multiples of the smallest whole mix keep its proportions exactly, and so the curves smooth.
     unit = int(mix.sum() / np.gcd.reduce(mix.astype(int))) if (mix % 1 == 0).all() else 1
     unit = unit if 6 * unit <= top else 1
@@ -140,10 +149,9 @@ def sweep(
     -------
     Sweep
     """
-    fitted = as_fit(fit)
-    network = changed_network(fitted, servers, think_time, speedup, draws)
-    weights = _mix(network, mix)
-    loads = _usual_loads(network, weights) if loads is None else loads
+    scenario = changed_scenario(as_fit(fit), servers, think_time, speedup, draws)
+    weights = _mix(scenario.network, mix)
+    loads = _usual_loads(scenario, weights) if loads is None else loads
     totals = np.atleast_1d(check_population(loads, "loads"))
     if totals.ndim != 1 or not (
         1 <= totals.size <= MAX_LOADS and 1 <= totals.min() <= totals.max() <= MAX_LOAD
@@ -151,12 +159,15 @@ def sweep(
         raise InputError(
             f"loads must list 1 to {MAX_LOADS:,} total numbers of jobs, each from 1 to {MAX_LOAD:,}."
         )
-    points = [predict_at(network, split_load(total, weights), fitted.record) for total in totals]
+    points = [scenario.predict(split_load(total, weights)) for total in totals]
     measures = {
         name: Measure(np.stack([getattr(point, name).draws for point in points], axis=1)) for name in MEASURES
     }
     population, exact = np.array([one.population for one in points]), all(one.exact for one in points)
     stacked: dict[str, Any] = {**vars(points[0]), **measures, "population": population, "exact": exact}
+    stacked["_is_as_tested"] &= mix is None
+    if points[0]._tightest is not None:
+        stacked["_tightest"] = np.array([point.bottleneck for point in points])
     return Sweep(**stacked)
 
 
@@ -174,7 +185,8 @@ def max_load(
     """The largest load at which mean response times stay within a limit, with a given probability.
 
     It is found by bisection, which takes response times to grow with the load. A class with a limit has
-    at least one job, however small its share of the mix.
+    at least one job, however small its share of the mix. For a load test that did not reach its knee, the
+    search stops at the load that the test vouches for, and the result has `at_least` set.
 
     Parameters
     ----------
@@ -190,7 +202,8 @@ def max_load(
     Capacity
     """
     fitted, wanted = as_fit(fit), check_probability(probability)
-    network = changed_network(fitted, servers, think_time, speedup, draws)
+    scenario = changed_scenario(fitted, servers, think_time, speedup, draws)
+    network = scenario.network
     limits = numbers_by_name(response_time, network.classes, "response_time", "class")
     weights = _mix(network, mix)
     limited = ~np.isnan(limits) & (weights > 0)
@@ -199,14 +212,17 @@ def max_load(
 
     def assess(load: int) -> Capacity:
         # A class with no job would meet any limit, however rare it is in the mix.
-        prediction = predict_at(network, split_load(load, weights, least=limited), fitted.record)
+        prediction = scenario.predict(split_load(load, weights, least=limited))
         within = (prediction.response_time.draws[:, limited] <= limits[limited]).all(axis=1)
         return Capacity(load, prediction.population, float(within.mean()), prediction)
+
+    def is_supported(trial: Capacity) -> bool:
+        return trial.prediction is not None and scenario.is_supported(trial.prediction)
 
     def meets(trial: Capacity) -> bool:
         return (trial.probability or 0) >= wanted
 
-    best, too_many = assess(int(limited.sum())), None
+    best, too_many, for_lack_of_data = assess(int(limited.sum())), None, False
     if not meets(best):
         return Capacity(0, np.zeros(len(weights), np.int64), None, None)
     while too_many is None or too_many - best.load > 1:
@@ -216,5 +232,8 @@ def max_load(
             )
         grown = min(max(2 * best.load, int(network.population.sum())), MAX_LOAD)
         trial = assess(grown if too_many is None else (best.load + too_many) // 2)
-        best, too_many = (trial, too_many) if meets(trial) else (best, trial.load)
-    return best
+        if meets(trial) and is_supported(trial):
+            best = trial
+        else:
+            too_many, for_lack_of_data = trial.load, not is_supported(trial)
+    return replace(best, at_least=for_lack_of_data)

@@ -1,26 +1,15 @@
-"""What a fitted system would do under another load, or after a change."""
+"""The results of a forecast."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from pmqn.algorithms.budget import Calls
-from pmqn.algorithms.selection import affordable_exact
-from pmqn.core.arguments import is_single, numbers_by_name, servers_by_name
-from pmqn.core.errors import InputError
-from pmqn.core.named_networks import NetworkDraws
-from pmqn.core.network import Network, Workload
-from pmqn.core.numbers import central_interval, check_count, check_population
+from pmqn.core.numbers import central_interval
 from pmqn.core.servers import Servers
 from pmqn.core.tables import INTERVAL, Layout, Printable, Table, estimate_cells, labelled
-from pmqn.core.types import Array, NamedServers, Numbers
-from pmqn.evidence.snapshots.calibration import calibrate_at
-from pmqn.results.api import FitLike, as_fit
-from pmqn.results.fit import Fit
-from pmqn.results.info import FitInfo
-from pmqn.solving.performance import solve_network
+from pmqn.core.types import Array
+from pmqn.results.load_test_info import LoadTestInfo, lower_bound
 
-MOST_SAMPLES = 1e4
 MEASURES = ("throughput", "response_time", "utilization", "queue_length")
 
 
@@ -67,6 +56,9 @@ class Forecast(Printable):
     exact: bool
     warnings: tuple[str, ...]
     _servers: Servers
+    _load_test: LoadTestInfo | None = None
+    _is_as_tested: bool = False  # whether the load test's levels are measurements of this very system
+    _tightest: Array | None = None  # `bottleneck`, where it is not read off the utilization
 
     @property
     def total_throughput(self) -> Measure:
@@ -82,15 +74,32 @@ class Forecast(Printable):
     @property
     def bottleneck(self) -> Array:
         """(stations,) the probability that each station is the nearest to saturation."""
+        if self._tightest is not None:
+            return self._tightest
         # A station that slows down when crowded saturates at its last speed, below its peak.
         rates = np.where(self._servers.is_delay[:, None], 1, self._servers.rates)
         draws = self.utilization.draws * rates.max(axis=1) / rates[:, -1]
         highest = draws >= draws.max(axis=-1, keepdims=True)
         return (highest / highest.sum(axis=-1, keepdims=True) * (draws > 0)).mean(axis=0)
 
+    @property
+    def bottleneck_known(self) -> bool:
+        """False for a load test that did not reach its knee, where `bottleneck` is mostly the prior's."""
+        return self._load_test is None or self._load_test.capacity is not None
+
+    @property
+    def _unit(self) -> str:
+        return "in the anchors' unit of time" if self._load_test is None else "per second and in seconds"
+
     def _with_caveats(self, *tables: Table) -> Layout:
-        approximate = [] if self.exact else ["Approximate: this network is solved by calibrated LE or SPA."]
-        return Layout(tables, approximate, labelled("Warning from the fit", self.warnings))
+        caveats = []
+        if self._load_test is None and not self.exact:
+            caveats.append("Approximate: this network is solved by calibrated LE or SPA.")
+        if self._load_test is not None and not self.bottleneck_known:
+            caveats.append(
+                f"{lower_bound(self._load_test)} Beyond that, rely on the intervals, not the estimates."
+            )
+        return Layout(tables, caveats, labelled("Warning from the fit", self.warnings))
 
 
 class Prediction(Forecast):
@@ -107,8 +116,10 @@ class Prediction(Forecast):
     total_throughput, mean_response_time : Measure, ()
     bottleneck : ndarray, (stations,)
         The probability that each station is the nearest to saturation.
+    bottleneck_known : bool
+        False for a load test that did not reach its knee, where `bottleneck` is mostly the prior's.
     exact : bool
-        False where the network was solved by calibrated LE or SPA.
+        False where the network was solved by calibrated LE or SPA, or a load test's classes were pooled.
     warnings : tuple of str
         The fit's, which hold for its predictions too.
     """
@@ -117,103 +128,17 @@ class Prediction(Forecast):
         throughputs, times = measure_cells(self.throughput), measure_cells(self.response_time)
         by_class = zip(self.classes, self.population, throughputs, times, strict=True)
         busy = self.utilization
-        by_station = zip(self.stations, measure_cells(busy), self.bottleneck, busy.estimate, strict=True)
+        chances = [f"{chance:.0%}" if self.bottleneck_known else "unknown" for chance in self.bottleneck]
+        by_station = zip(self.stations, measure_cells(busy), chances, busy.estimate, strict=True)
         return self._with_caveats(
             Table(
-                "Predicted performance, in the anchors' unit of time",
+                f"Predicted performance, {self._unit}",
                 ["class", "jobs", "throughput", INTERVAL, "response time", INTERVAL],
                 [[name, str(jobs), *throughput, *time] for name, jobs, throughput, time in by_class],
             ),
             Table(
                 "Utilization per server",
                 ["station", "utilization", INTERVAL, "chance it is the bottleneck"],
-                [[name, *cells, f"{chance:.0%}"] for name, cells, chance, share in by_station if share > 0],
+                [[name, *cells, chance] for name, cells, chance, share in by_station if share > 0],
             ),
         )
-
-
-def predict(
-    fit: FitLike | NetworkDraws,
-    population: Numbers | None = None,
-    *,
-    servers: NamedServers | None = None,
-    think_time: Numbers | None = None,
-    speedup: Numbers | None = None,
-    draws: int = 1000,
-) -> Prediction:
-    """Performance with intervals, under another load or after a change.
-
-    The intervals cover the uncertainty in the demands, which are taken not to change with the load.
-    Whatever is not given stays as it was in the data.
-
-    Parameters
-    ----------
-    fit : ArviZ object, MapFit, path or NetworkDraws
-        From `fit`, `fit_map` or `load_fit`, a saved fit's path, or draws from a model of your own.
-    population : sequence or dict by class, optional
-        The number of jobs.
-    servers : sequence or dict by station, optional
-        New numbers of servers, or speeds.
-    think_time : number, sequence or dict by class, optional
-        New think times, in the fit's unit of time.
-    speedup : sequence or dict by station, optional
-        How many times faster a station becomes: 2 halves its demands.
-    draws : int
-        The most draws of the demands to solve the network for.
-
-    Returns
-    -------
-    Prediction
-    """
-    fitted = as_fit(fit)
-    network = changed_network(fitted, servers, think_time, speedup, draws)
-    if is_single(population) and len(network.classes) > 1:
-        raise InputError(
-            "population needs a number for each class, such as {'browse': 20}. For total loads, use sweep."
-        )
-    given = numbers_by_name(population, network.classes, "population", "class", zero=True)
-    jobs = check_population(np.where(np.isnan(given), network.population, given))
-    if not jobs.any():
-        raise InputError("population has no jobs at all. Give at least one.")
-    return predict_at(network, jobs, fitted.record)
-
-
-def changed_network(
-    fit: Fit, servers: NamedServers | None, think_time: Numbers | None, speedup: Numbers | None, draws: int
-) -> Network:
-    """Draws of a fit's network after the changes that `predict` describes."""
-    before = fit.network
-    if is_single(speedup):
-        raise InputError("speedup must say which station is faster, such as {'cpu': 2}.")
-    factors = numbers_by_name(speedup, before.stations, "speedup", "station")
-    demands = fit.draws(check_count(draws, "draws", 2)) / np.where(np.isnan(factors), 1, factors)[:, None]
-    thinking = before.servers.is_think
-    times = numbers_by_name(think_time, before.classes, "think_time", "class", zero=True)
-    for r in np.flatnonzero(~np.isnan(times)):
-        if not thinking.any():
-            raise InputError("think_time is the demand at a delay station, and this fit has none.")
-        parts = demands[:, thinking, r]
-        parts += ~parts.any(axis=1, keepdims=True)  # a class that never thought has no proportions to keep
-        demands[:, thinking, r] = parts * (times[r] / parts.sum(axis=1, keepdims=True))
-    stations = servers_by_name(servers, before.stations, before.servers.spec)
-    return replace(before, demands=demands, servers=stations)
-
-
-def predict_at(network: Network, population: Array, info: FitInfo | None) -> Prediction:
-    """Solve each draw of `network`, which comes from the fit that `info` describes, if any."""
-    jobs = population[None].astype(np.float64)
-    method = affordable_exact(network.servers.with_delay, jobs, Calls.FEW, len(network.demands))
-    if method is None:
-        n_samples = MOST_SAMPLES if info is None else min(info.effective_samples, MOST_SAMPLES)
-        centre, rng = np.median(network.demands, axis=0), np.random.default_rng(0)
-        method = calibrate_at(centre, Workload(network.servers, jobs, np.ones(1)), n_samples, rng)
-    solved = solve_network(replace(network, population=population), method)
-    return Prediction(
-        network.stations,
-        network.classes,
-        population,
-        **{name: Measure(getattr(solved, name)) for name in MEASURES},
-        exact=solved.exact,
-        warnings=() if info is None else info.warnings,
-        _servers=network.servers,
-    )

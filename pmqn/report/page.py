@@ -1,12 +1,14 @@
 """One self-contained HTML page about a fit. This file finds the figures, and ``page.html`` has the words."""
 
 from functools import partial
+from typing import cast
 
 import numpy as np
 
 from pmqn import __version__
 from pmqn.core.errors import MethodError, NumericalError
 from pmqn.core.files import atomic_write, check_writable
+from pmqn.core.load_test import LoadTest
 from pmqn.core.names import plural
 from pmqn.core.servers import ServerSpec
 from pmqn.core.states import States
@@ -14,7 +16,8 @@ from pmqn.core.tables import INTERVAL, Table, estimate_cells, number, render
 from pmqn.core.types import FilePath
 from pmqn.evidence.observations import Data
 from pmqn.forecasts.capacity import curve_cells, sweep
-from pmqn.forecasts.prediction import Measure, measure_cells, predict
+from pmqn.forecasts.prediction import Measure, measure_cells
+from pmqn.forecasts.scenario import predict
 from pmqn.report.charts import demands, load, queue_lengths, states
 from pmqn.report.charts.arguments import Points, measured_points, snapshots
 from pmqn.report.svg import NARROW, picture
@@ -22,13 +25,16 @@ from pmqn.report.verdicts import verdicts
 from pmqn.results.api import FitLike, as_fit
 from pmqn.results.fit import Fit
 from pmqn.results.info import FitInfo, provenance
+from pmqn.results.load_test_info import LoadTestInfo, answer, level_table
+
+LOAD_COLUMNS = ("Throughput", INTERVAL, "Response time", INTERVAL)
 
 
 def write_report(
     fit: FitLike,
     path: FilePath,
     *,
-    data: Data | None = None,
+    data: Data | LoadTest | None = None,
     title: str | None = None,
     unit: str | None = None,
     measured_throughput: Points | None = None,
@@ -44,7 +50,8 @@ def write_report(
     path : path
         By convention it ends in ``.html``.
     data : States, DataFrame, path or array_like (samples, stations, classes), optional
-        The snapshots that were fitted, to add pictures of them and of the model's match to them.
+        The snapshots that were fitted, to add pictures of them and of the model's match to them. A fit to
+        a load test holds its own levels, and needs none.
     title : str, optional
     unit : str, optional
         The name of the anchors' unit of time, such as ``"s"``.
@@ -53,7 +60,9 @@ def write_report(
     """
     check_writable(path)
     fitted, measured = as_fit(fit), measured_points(measured_throughput, "measured_throughput")
-    trace = None if data is None else snapshots(data)
+    found = fitted.info.load_test
+    trace = None if data is None or found is not None else snapshots(cast(Data, data))
+    unit = "s" if unit is None and found is not None else unit
     if trace is not None:
         queue_lengths.check_same_names(fitted.network, trace)
     page = render(
@@ -62,7 +71,8 @@ def write_report(
         unit=unit,
         info=fitted.info,
         checks=verdicts(fitted.info),
-        capacity=_capacity(fitted, unit, measured),
+        load_test=None if found is None else _load_test(fitted, found, unit, measured),
+        capacity=_capacity(fitted, unit, measured) if found is None else None,
         demands=_demands(fitted, unit),
         recording=None if trace is None else _recording(fitted, trace),
         method=_method(fitted.info),
@@ -72,6 +82,27 @@ def write_report(
     )
     with atomic_write(path) as draft:
         draft.write_text(page, encoding="utf-8")
+
+
+def _load_test(
+    fit: Fit, found: LoadTestInfo, unit: str | None, measured: dict[float, float]
+) -> dict[str, object]:
+    curve = load.fine_sweep(fit)
+    by_load = [[f"{users:,}", *cells] for users, cells in curve_cells(curve)]
+    resources = [
+        [row["station"], f"{row['utilization']:.0%}", *estimate_cells(**row["full_at"])]
+        for row in found.resources
+    ]
+    header = ["Resource", "Highest utilization", "Full at (per second)", INTERVAL]
+    return {
+        "answer": answer(found),
+        "remarks": found.remarks,
+        "throughput": picture(partial(load.throughput, curve, measured=measured or None, unit=unit), 3.5),
+        "response_time": picture(partial(load.response_time, curve, unit=unit), 3.3),
+        "levels": level_table(found),
+        "resources": Table("Each resource sets an upper bound on the capacity", header, resources),
+        "loads": Table("Forecasts, per second and in seconds", ["Users", *LOAD_COLUMNS], by_load, 0),
+    }
 
 
 def _capacity(fit: Fit, unit: str | None, measured: dict[float, float]) -> dict[str, object]:
@@ -85,7 +116,6 @@ def _capacity(fit: Fit, unit: str | None, measured: dict[float, float]) -> dict[
     rows = [[now.stations[k], *busy[k], _chance(now.bottleneck[k])] for k in queues]
     header = ["Station", "Busy (%)", INTERVAL, "Chance it is the bottleneck"]
     by_load = [[f"{jobs:,}", *cells] for jobs, cells in curve_cells(curve)]
-    load_header = ["Jobs", "Throughput", INTERVAL, "Response time", INTERVAL]
     return {
         "now": now,
         "curve": curve,
@@ -94,7 +124,7 @@ def _capacity(fit: Fit, unit: str | None, measured: dict[float, float]) -> dict[
         "stations": Table("At the recorded load, per server", header, rows),
         "throughput": picture(partial(load.throughput, curve, measured=measured, unit=unit), 3.5),
         "response_time": picture(partial(load.response_time, curve, unit=unit), 3.3),
-        "loads": Table(f"All classes together. {_unit_sentence(unit)}", load_header, by_load, 0),
+        "loads": Table(f"All classes together. {_unit_sentence(unit)}", ["Jobs", *LOAD_COLUMNS], by_load, 0),
     }
 
 
@@ -124,8 +154,18 @@ def _recording(fit: Fit, trace: States) -> dict[str, object]:
 
 
 def _method(info: FitInfo) -> list[str]:
+    if info.load_test is not None:
+        return [
+            f"pmqn {__version__} fitted the system as one station whose speed depends on the jobs in it, "
+            "with an allowance for the model's own error. Estimates are medians of the posterior.",
+            *provenance(info),
+            *info.notes,
+        ]
     how = "the most probable demands" if info.ess is None else "medians of the posterior distribution"
-    stations = (f"{name} ({_kind(entry)})" for name, entry in zip(info.stations, info.servers, strict=True))
+    stations = (
+        f"{name} ({_kind(entry)}{', inferred' * (name in info.inferred)})"
+        for name, entry in zip(info.stations, info.servers, strict=True)
+    )
     jobs = (f"{name} {count:,}" for name, count in zip(info.classes, info.population, strict=True))
     return [
         f"pmqn {__version__} fitted a closed product-form queueing network. Estimates are {how}.",
@@ -140,7 +180,13 @@ def _method(info: FitInfo) -> list[str]:
 def _kind(entry: ServerSpec) -> str:
     if isinstance(entry, tuple):
         return "load-dependent"
-    return "no queue" if entry == np.inf else plural(entry, "server")
+    return (
+        "no queue"
+        if entry == np.inf
+        else plural(entry, "server")
+        if entry % 1 == 0
+        else f"{entry:.3g} servers"
+    )
 
 
 def _chance(probability: float) -> str:

@@ -3,7 +3,9 @@
 from collections import defaultdict
 from typing import Literal, NamedTuple
 
+from pmqn.fitting.checks import convergence
 from pmqn.fitting.checks.registry import CHECKS
+from pmqn.fitting.load_tests.checks import LEVEL_CHECKS
 from pmqn.results.info import FitInfo
 
 
@@ -18,7 +20,8 @@ def verdicts(info: FitInfo) -> list[Verdict]:
     found, messages = [], defaultdict(list)
     for name, message in zip(info.failed, info.warnings, strict=True):
         messages[name].append(message)
-    for check in CHECKS:
+    checks = CHECKS if info.load_test is None else [*LEVEL_CHECKS, convergence.CHECK]
+    for check in checks:
         if check.name in messages:
             found.append(Verdict(check.question, "warning", messages.pop(check.name)))
         elif check.name in (*info.checked, "convergence"):

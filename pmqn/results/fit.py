@@ -11,6 +11,8 @@ from pmqn.core.network import Network
 from pmqn.core.numbers import central_interval, check_probability
 from pmqn.core.servers import Servers
 from pmqn.core.types import Array
+from pmqn.load_curve.curve import Curve
+from pmqn.results.curve_storage import read_curve
 from pmqn.results.info import FitInfo, from_attributes
 from pmqn.results.storage import MAP_GROUP, Groups
 from pmqn.results.summary import Summary
@@ -49,8 +51,21 @@ class Fit(ABC):
     def groups(self) -> Groups:
         """What is saved."""
 
+    def server_draws(self, most: int) -> Array | None:
+        """(draws, inferred stations) numbers of servers that go with `draws`, if any were inferred."""
+        return None
+
+    def curve(self, most: int) -> Curve | None:
+        """The draws of a load test's curve that go with `draws`. None for other fits."""
+        return None
+
     def summary(self, probability: float = 0.95) -> Summary:
-        return Summary(self.info, self.estimate, *self.interval(check_probability(probability)), probability)
+        bounds, counts = self.interval(check_probability(probability)), self.server_draws(10**9)
+        servers = {}
+        if counts is not None:
+            figures = np.transpose([np.median(counts, axis=0), *central_interval(counts, probability)])
+            servers = dict(zip(self.info.inferred, map(tuple, figures.tolist()), strict=True))
+        return Summary(self.info, self.estimate, *bounds, probability, servers)
 
 
 class SampledFit(Fit):
@@ -101,8 +116,29 @@ class SampledFit(Fit):
         return rng.choice(self.all_draws, size, replace=size > len(self.all_draws))
 
     def draws(self, most: int) -> Array:
-        draws = self.all_draws
-        return draws[np.linspace(0, len(draws) - 1, most).astype(int)] if most < len(draws) else draws
+        return self.all_draws[self._rows(most)]
+
+    def _rows(self, most: int) -> Array:
+        n_draws = len(self.all_draws)
+        return np.linspace(0, n_draws - 1, most).astype(int) if most < n_draws else np.arange(n_draws)
+
+    def server_draws(self, most: int) -> Array | None:
+        if self.record is None or not self.record.inferred:
+            return None
+        try:
+            counts = self._groups["posterior"]["servers"].sel(inferred_station=list(self.record.inferred))
+        except (KeyError, ValueError):
+            raise InputError(
+                "This fit no longer holds the servers that it inferred. Use the whole fit."
+            ) from None
+        return counts.transpose(..., "inferred_station").values.reshape(len(self.all_draws), -1)[
+            self._rows(most)
+        ]
+
+    def curve(self, most: int) -> Curve | None:
+        if self.record is None or self.record.load_test is None:
+            return None
+        return read_curve(self._groups, self.all_draws).take(self._rows(most))
 
     def groups(self) -> Groups:
         if not self._groups:

@@ -7,8 +7,10 @@ from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 from pmqn.core.errors import InputError
+from pmqn.core.names import plural
 from pmqn.core.numbers import check_population
 from pmqn.core.servers import ServerSpec, check_servers
+from pmqn.results.load_test_info import LoadTestInfo
 
 FORMAT_VERSION = 2
 VERSION_KEY, INFO_KEY = "pmqn_format_version", "pmqn_info"
@@ -47,12 +49,16 @@ class FitInfo:
         The check behind each of `warnings`: one of `checked`, or ``"convergence"``.
     checked : tuple of str
         The checks that ran, among ``"population"``, ``"drift"``, ``"occupancy"``, ``"determined"``,
-        ``"length"``, ``"anchor"`` and ``"approximation"``. Some need snapshots, and enough of them.
+        ``"length"``, ``"anchor"``, ``"utilization"`` and ``"approximation"``. Some need snapshots, and enough
+        of them.
     r_hat, ess, divergences : float, float and int, or None
         The largest R-hat, the smallest bulk effective sample size and the number of divergences. None
         for a MAP fit.
     inferred : tuple of str
         The stations whose number of servers was inferred. Their entries in `servers` are at the estimate.
+    load_test : LoadTestInfo or None
+        For a fit to a load test, its capacity, knee and bottleneck, and each level beside the fit. There
+        `n_samples` counts levels, and the checks are ``"levels"``, ``"failures"`` and ``"recording"``.
     """
 
     stations: tuple[str, ...]
@@ -75,6 +81,7 @@ class FitInfo:
     ess: float | None = None
     divergences: int | None = None
     inferred: tuple[str, ...] = ()
+    load_test: LoadTestInfo | None = None
 
 
 def to_attributes(info: FitInfo) -> dict[str, object]:
@@ -96,11 +103,13 @@ def from_attributes(attributes: Mapping[str, Any]) -> FitInfo:
         if version <= FORMAT_VERSION:
             record = json.loads(attributes[INFO_KEY])
             if version == 1:
-                record["inferred"] = []
+                record |= {"inferred": [], "load_test": None}
+            if record["load_test"] is not None:
+                record["load_test"] = LoadTestInfo(**_with_tuples(record["load_test"]))
             record["servers"] = check_servers(record["servers"], len(record["stations"])).spec
             population = check_population(record["population"])
             record["population"] = population.reshape(len(record["classes"])).tolist()
-            record |= {key: tuple(value) for key, value in record.items() if isinstance(value, list)}
+            record = _with_tuples(record)
             if len(record["failed"]) != len(record["warnings"]):
                 raise ValueError("a warning has no check")
             return FitInfo(**{item.name: record[item.name] for item in fields(FitInfo)})
@@ -109,6 +118,10 @@ def from_attributes(attributes: Mapping[str, Any]) -> FitInfo:
     raise InputError(
         f"This fit has format version {version}, and this pmqn reads up to {FORMAT_VERSION}. Upgrade pmqn."
     )
+
+
+def _with_tuples(record: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: tuple(value) if isinstance(value, list) else value for key, value in record.items()}
 
 
 def provenance(info: FitInfo) -> list[str]:
@@ -121,6 +134,8 @@ def provenance(info: FitInfo) -> list[str]:
         error = info.approximation_error
         method += f"; error {error:.2g} posterior standard deviations" if error else " (exact)"
     lines = [data, f"Prior: {info.prior}.", f"{method}."]
+    if info.load_test is not None:
+        lines = [f"Data: {plural(info.n_samples, 'load level')}."]
     figures = [("R-hat {:.3f}", info.r_hat), ("ESS {:,.0f}", info.ess), ("{} divergences", info.divergences)]
     if sampler := [text.format(value) for text, value in figures if value is not None]:
         lines.append(f"Sampler: {', '.join(sampler)}.")

@@ -1,12 +1,15 @@
 """A fit's demands with intervals."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from itertools import product
 from typing import TypedDict
 
+from pmqn.core.names import plural
 from pmqn.core.tables import Layout, Printable, Table, estimate_cells, labelled
 from pmqn.core.types import Array, DataFrame
 from pmqn.results.info import FitInfo, provenance
+from pmqn.results.load_test_info import answer, level_table
 
 DemandRow = TypedDict(
     "DemandRow", {"station": str, "class": str, "estimate": float, "lower": float, "upper": float}
@@ -17,12 +20,16 @@ DemandRow = TypedDict(
 class Summary(Printable):
     """The result of `summary`. Printing it shows the demands, and what the checks found.
 
+    For a load test it begins with the capacity, the knee, the bottleneck, and each level beside the fit.
+
     Attributes
     ----------
     info : FitInfo
     estimate, lower, upper : ndarray, (stations, classes)
         The posterior median or the MAP estimate, and its interval, in the anchors' unit of time.
     probability : float
+    servers : dict of str to (float, float, float)
+        For each station whose number of servers was inferred, its estimate and interval.
     """
 
     info: FitInfo
@@ -30,6 +37,7 @@ class Summary(Printable):
     lower: Array
     upper: Array
     probability: float
+    servers: Mapping[str, tuple[float, float, float]] = field(default_factory=dict)
 
     def rows(self) -> list[DemandRow]:
         """One dict per demand, with ``station``, ``class``, ``estimate``, ``lower`` and ``upper``."""
@@ -46,12 +54,24 @@ class Summary(Printable):
 
         return pd.DataFrame(self.rows()).set_index(["station", "class"])
 
-    def _layout(self) -> Layout:
+    def _layout(self, verbose: bool = False) -> Layout:
         rows = []
         for row in self.rows():
             estimate, interval = estimate_cells(row["estimate"], row["lower"], row["upper"])
             rows.append([row["station"], row["class"], estimate, interval or "given"])
         header = ["station", "class", "demand", f"{100 * self.probability:.4g}% interval"]
-        table = Table("Service demands, in the anchors' unit of time", header, rows, 2)
-        paragraphs = provenance(self.info) + labelled("Note", self.info.notes)
-        return Layout([table], paragraphs, labelled("Warning", self.info.warnings))
+        info, found, warnings = self.info, self.info.load_test, labelled("Warning", self.info.warnings)
+        if found is None:
+            tables = [Table("Service demands, in the anchors' unit of time", header, rows, 2)]
+            counts = [[name, *estimate_cells(*figures)] for name, figures in self.servers.items()]
+            tables += [
+                Table("Inferred numbers of servers", ["station", "servers", header[-1]], counts)
+            ] * bool(counts)
+            return Layout(tables, provenance(info) + labelled("Note", info.notes), warnings)
+        tables = [level_table(found), Table("Service demands, in seconds", header, rows, 2)]
+        paragraphs = provenance(info) * verbose + labelled("Note", info.notes if verbose else found.remarks)
+        if not verbose and (n_hidden := len(info.notes) - len(found.remarks)):
+            paragraphs.append(
+                f"For {plural(n_hidden, 'note')} on the reading, see --verbose or fit_info(fit).notes."
+            )
+        return Layout(tables, paragraphs, warnings, answer(found))

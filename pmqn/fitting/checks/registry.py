@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pmqn.core.deadline import OutOfTime
-from pmqn.core.errors import warn
+from pmqn.core.errors import PmqnWarning, warn
 from pmqn.fitting.checks import (
     anchor,
     approximation,
@@ -55,4 +55,4 @@ def run_checks(peak: Peak, info: FitInfo, rng: np.random.Generator) -> FitInfo:
 def announce(info: FitInfo) -> None:
     categories = {check.name: check.category for check in CHECKS}
     for name, message in zip(info.failed, info.warnings, strict=True):
-        warn(message, categories[name])
+        warn(message, categories.get(name, PmqnWarning))

@@ -18,11 +18,11 @@ from pmqn.core.jit import package_digest
 from pmqn.core.numbers import check_count
 from pmqn.core.states import States
 from pmqn.core.types import Array, ArviZFit, FilePath
-from pmqn.evidence.observations import Data, Observations, gather
+from pmqn.evidence.any_data import AnyData, DataOptions, Gathered, gather_any, read_any
+from pmqn.fitting.api import map_any, sample_any
 from pmqn.fitting.many.missing_classes import without_absent_classes
 from pmqn.fitting.many.saved import fingerprint, make_folder, path_for, save_with, saved_with
 from pmqn.fitting.many.workers import run_all
-from pmqn.fitting.map import find_map
 from pmqn.fitting.peak import FitOptions
 from pmqn.posterior.anchors import ANCHOR_KINDS
 from pmqn.readers.api import read_states
@@ -31,7 +31,7 @@ from pmqn.results.fit import SampledFit
 from pmqn.results.map_fit import MapFit
 from pmqn.results.storage import as_arviz
 
-DataSet = Data | tuple[Data, Mapping[str, object]]
+DataSet = AnyData | tuple[AnyData, Mapping[str, object]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +67,7 @@ class FitOutcome:
 class Job(NamedTuple):
     """All that a worker gets."""
 
-    observations: Observations
+    evidence: Gathered
     map: bool
     options: dict[str, Any]
 
@@ -82,11 +82,9 @@ def run_job(job: Job) -> MapFit | ArviZFit:
     method = rest.pop("method", "auto")
     with _ONE_AT_A_TIME, threadpool_limits(1):
         if job.map:
-            return find_map(job.observations, FitOptions(as_method(method, rest), **own))
-        from pmqn.fitting.sampling import sample
-
+            return map_any(job.evidence, FitOptions(as_method(method, rest), **own))
         method, rest = split_options(method, rest)
-        return sample(job.observations, FitOptions(method, **own), {"progressbar": False, **rest, "cores": 1})
+        return sample_any(job.evidence, FitOptions(method, **own), {"progressbar": False, **rest, "cores": 1})
 
 
 def fit_many(
@@ -188,7 +186,11 @@ def fit_many(
 
 
 def _name(datasets: Mapping[Any, DataSet] | Iterable[DataSet]) -> dict[str, DataSet]:
-    if isinstance(datasets, str | os.PathLike) or hasattr(datasets, "columns") or hasattr(datasets, "counts"):
+    if (
+        isinstance(datasets, str | os.PathLike)
+        or hasattr(datasets, "columns")
+        or hasattr(datasets, "classes")
+    ):
         raise InputError("fit_many takes a dict or a list of data sets. For one, use fit.")
     if isinstance(datasets, Mapping):
         pairs = [(str(name), data) for name, data in datasets.items()]
@@ -204,13 +206,12 @@ def _name(datasets: Mapping[Any, DataSet] | Iterable[DataSet]) -> dict[str, Data
 def _make_job(data: Any, read: Mapping[str, Any], map: bool, options: dict[str, Any]) -> Job:
     if isinstance(data, tuple) and len(data) == 2 and isinstance(data[1], Mapping):
         data, options = data[0], options | dict(data[1])
-    if isinstance(data, str | os.PathLike) or hasattr(data, "columns"):
-        data = read_states(data, **read)
+    given = DataOptions(*(options.pop(key, None) for key in DataOptions._fields))
+    data = read_any(data, given, options.get("prior", "weak"), read)
     if isinstance(data, States):
-        data, anchors = without_absent_classes(data, {kind: options.get(kind) for kind in ANCHOR_KINDS})
-        options = options | anchors
-    data_options = list(signature(gather).parameters)[1:]
-    return Job(gather(data, **{key: options.pop(key, None) for key in data_options}), map, options)
+        data, anchors = without_absent_classes(data, {kind: getattr(given, kind) for kind in ANCHOR_KINDS})
+        given = given._replace(**anchors)
+    return Job(gather_any(data, given), map, options)
 
 
 def _describe(error: BaseException) -> str:

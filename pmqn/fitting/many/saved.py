@@ -5,6 +5,7 @@ import re
 import uuid
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
+from datetime import datetime
 from enum import Enum
 from pathlib import Path
 
@@ -49,7 +50,7 @@ def fingerprint(value: object) -> str:
         parts = [type(value).__name__, *(fingerprint(getattr(value, item.name)) for item in fields(value))]
     elif isinstance(value, Method):
         parts = [fingerprint(vars(value))]
-    elif value is None or isinstance(value, str | int | float | np.generic | Enum):
+    elif value is None or isinstance(value, str | int | float | np.generic | Enum | datetime):
         parts = [ascii(value)]
     elif isinstance(value, Dispatcher):
         parts = [value.__module__, value.py_func.__name__]

@@ -12,6 +12,7 @@ from pmqn.forecasts.prediction import Measure, Prediction
 from pmqn.report.charts import style
 from pmqn.report.charts.arguments import Points, measured_points, pick
 from pmqn.results.api import FitLike
+from pmqn.results.load_test_info import Measured, measured_levels
 
 CURVE = "pmqn-curve"
 LINES = ("-", "--", "-.", ":")
@@ -38,7 +39,8 @@ def throughput(
     classes : str or sequence of str, optional
         Those to take together. By default all.
     measured : dict, optional
-        Points to add, as {total jobs: value}.
+        Points to add, as {total jobs: value}. By default a load test's own levels, unless the sweep changes
+        the system. Give ``{}`` for none.
     probability : float
         The probability inside the band.
     label : str, optional
@@ -51,11 +53,12 @@ def throughput(
     -------
     matplotlib.axes.Axes
     """
-    points = measured_points(measured)
     curve, chosen, name = _select(result, classes, label)
+    points, unit = _points(measured, curve, chosen, "throughput"), _unit(unit, curve)
     ax = _draw(ax, curve.loads, curve.throughput.draws[..., chosen].sum(axis=-1), points, probability, name)
     per = "unit of time" if unit is None else style.time_unit(unit)
-    return style.finish(ax, "Load (jobs of all classes)", f"Throughput (cycles per {per})")
+    cycles = "cycles" if curve._load_test is None else "requests"
+    return style.finish(ax, _load_label(curve), f"Throughput ({cycles} per {per})")
 
 
 def response_time(
@@ -82,8 +85,8 @@ def response_time(
     -------
     matplotlib.axes.Axes
     """
-    points = measured_points(measured)
     curve, chosen, name = _select(result, classes, label)
+    points, unit = _points(measured, curve, chosen, "response_time"), _unit(unit, curve)
     present = curve.population[:, chosen].any(axis=1)  # a class with no jobs has no response time
     if not present.any():
         raise InputError("Those classes have no jobs at any load. Give them a share of the sweep's mix.")
@@ -91,7 +94,35 @@ def response_time(
     times = curve.response_time.draws[:, present][..., chosen]
     draws = (rates * times).sum(axis=-1) / rates.sum(axis=-1)
     ax = _draw(ax, curve.loads[present], draws, points, probability, name)
-    return style.finish(ax, "Load (jobs of all classes)", f"Mean response time ({style.time_unit(unit)})")
+    return style.finish(ax, _load_label(curve), f"Mean response time ({style.time_unit(unit)})")
+
+
+def fine_sweep(fit: FitLike | NetworkDraws) -> Sweep:
+    """The usual sweep. A load test's has its own loads too, and more between: its knee can be sharp."""
+    usual = sweep(fit)
+    if usual._load_test is None:
+        return usual
+    tested = np.round([load for load, _ in measured_levels(usual._load_test, usual.classes, "throughput")])
+    loads = np.concatenate(
+        [usual.loads, usual.loads[:8] + np.diff(usual.loads[:9]) // 2, tested[:: len(tested) // 20 + 1]]
+    )
+    return sweep(fit, np.unique(np.maximum(loads, 1)))
+
+
+def _points(
+    measured: Points | None, curve: Sweep, chosen: list[int], measure: Measured
+) -> list[tuple[float, float]]:
+    if measured is None and curve._load_test is not None and curve._is_as_tested:
+        return measured_levels(curve._load_test, [curve.classes[r] for r in chosen], measure)
+    return list(measured_points(measured).items())
+
+
+def _unit(unit: str | None, curve: Sweep) -> str | None:
+    return "s" if unit is None and curve._load_test is not None else unit
+
+
+def _load_label(curve: Sweep) -> str:
+    return "Load (jobs of all classes)" if curve._load_test is None else "Users"
 
 
 def _select(
@@ -100,7 +131,7 @@ def _select(
     """The sweep, the positions of the `classes` in it, and the curve's name."""
     if isinstance(result, Prediction):
         raise InputError("A prediction is for one load. Give what pmqn.sweep returned, or the fit.")
-    curve = result if isinstance(result, Sweep) else sweep(result)
+    curve = result if isinstance(result, Sweep) else fine_sweep(result)
     chosen = pick(classes, curve.classes, "classes")
     if label is None and classes is not None:
         label = style.short(" + ".join(curve.classes[r] for r in chosen))
@@ -111,7 +142,7 @@ def _draw(
     ax: Axes | None,
     loads: Array,
     draws: Array,
-    points: dict[float, float],
+    points: list[tuple[float, float]],
     probability: float,
     name: str | None,
 ) -> Axes:
@@ -129,7 +160,7 @@ def _draw(
     label = f"Predicted, {100 * probability:.4g}% interval" if name is None else style.literal(name)
     ax.plot(loads, measure.estimate, line, color=colour, label=label, gid=CURVE)
     if points:
-        x, y = zip(*points.items(), strict=True)
+        x, y = zip(*points, strict=True)
         fill = style.ink() if name is None else colour
         label = "Measured" if name is None else style.literal(f"{name}, measured")
         ax.plot(x, y, "o", color=fill, markeredgecolor=style.ink(), label=label, zorder=3)

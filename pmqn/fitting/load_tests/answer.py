@@ -1,0 +1,107 @@
+"""What a fitted curve says of the capacity, the knee, the bottleneck and each level."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pmqn.core.load_test import SYSTEM
+from pmqn.core.numbers import central_interval
+from pmqn.core.types import Array
+from pmqn.evidence.load_levels import Levels
+from pmqn.fitting.load_tests.draws import BEYOND
+from pmqn.load_curve.curve import Curve
+from pmqn.results.load_test_info import Comparison, Figure, LevelRow, LoadTestInfo, ResourceRow
+
+DRAWS = 400
+FURTHER = np.array([1.15, 1.3, 1.5, 2, 3, 4])
+"""Multiples of the highest load at which to look for more throughput."""
+NEAR_CAPACITY = 1.3
+"""A test reached its knee if, with probability `SURE`, the last of those gives no greater factor."""
+SURE = 0.9
+FULL = 0.85
+"""A resource this busy in a test that reached its knee is the bottleneck."""
+TOLERANCES = {"throughput": 0.05, "response_time": 0.15}
+"""How far a fitted figure may be from the measured one, besides three of its standard errors."""
+
+
+def find_answer(levels: Levels, curve: Curve, remarks: tuple[str, ...]) -> LoadTestInfo:
+    curve = curve.take(np.linspace(0, len(curve) - 1, min(DRAWS, len(curve))).astype(int))
+    test, top = levels.test, levels.test.users[levels.top]
+    highest = float(test.throughput[levels.fastest].sum())
+    loads = np.append(np.unique(test.users[levels.like_fastest].sum(axis=1))[-12:], FURTHER * top.sum())
+    loads = np.union1d(loads, test.users[levels.fastest].sum())
+    outcomes = [curve.at(top * load / top.sum()) for load in loads]
+    totals = np.array([outcome.throughput.sum(axis=1) for outcome in outcomes])
+    medians = np.median(totals, axis=1)
+    peak = int(np.argmax(medians >= 0.995 * medians.max()))
+    at_peak = outcomes[peak].throughput
+    mix = at_peak / totals[peak, :, None]
+    resources = tuple(
+        ResourceRow(
+            station=resource.name,
+            utilization=resource.highest,
+            full_at=_figure(1 / (mix * curve.limit_demands[:, k]).sum(axis=1)),
+        )
+        for k, resource in enumerate(levels.resources)
+    )
+    found = LoadTestInfo(
+        float(top.sum()), highest, None, None, None, None, resources, _rows(levels, curve), remarks
+    )
+    # With several classes, the highest level's mix may allow less than another level's did.
+    seen = max(medians[loads <= top.sum()].max(), test.throughput[levels.top].sum())
+    if np.quantile(_most_throughput(curve, top), SURE) > NEAR_CAPACITY * seen:
+        # No more than doubling keeps the knee from falling between two levels far apart.
+        growth = np.clip(1.25 * medians.max() / seen, 1.5, 2) if len(test) > 1 else 2
+        return replace(found, next_load=int(np.ceil(float(f"{top.sum() * growth:.2g}"))))
+    cycles = curve.unloaded_response_time + curve.think_time(loads[peak])
+    is_full = bool(resources) and resources[0]["utilization"] >= FULL
+    bottleneck = resources[0]["station"] if is_full else SYSTEM
+    knee = _figure((at_peak * cycles).sum(axis=1))
+    return replace(found, capacity=_figure(totals[peak]), knee=knee, bottleneck=bottleneck)
+
+
+def _most_throughput(curve: Curve, top: Array) -> Array:
+    """(draws,) at far higher loads, by the shape of the curve alone: its error stays as at the last level."""
+    errors = curve.speed_error.copy()
+    errors[:, -len(BEYOND) :] = errors[:, [-len(BEYOND) - 1]]
+    return replace(curve, speed_error=errors).at(top * FURTHER[-1]).throughput.sum(axis=1)
+
+
+def _figure(draws: Array) -> Figure:
+    lower, upper = central_interval(draws, 0.95)
+    return Figure(estimate=float(np.median(draws)), lower=float(lower), upper=float(upper))
+
+
+def _rows(levels: Levels, curve: Curve) -> tuple[LevelRow, ...]:
+    """Each level is predicted as any load would be, with its own think times and servers."""
+    test, rows = levels.test, []
+    measured = {"throughput": test.throughput, "response_time": levels.response_time}
+    errors = {"throughput": test.throughput_error, "response_time": test.response_time_error}
+    for i, users in enumerate(test.users):
+        size = None if levels.size is None else float(levels.size[i])
+        counts = np.array([resource.servers[i] for resource in levels.resources])
+        outcome = curve.with_servers(size, counts).with_think_time(levels.think_time[i]).at(users)
+        for r in np.flatnonzero(users):
+            figures, agrees = {}, True
+            for name, values in measured.items():
+                figures[name] = Comparison(
+                    measured=float(values[i, r]), **_figure(getattr(outcome, name)[:, r])
+                )
+                allowed = np.hypot(TOLERANCES[name], 3 * np.nan_to_num(errors[name][i, r]))
+                agrees &= bool(abs(np.log(figures[name]["estimate"] / values[i, r])) <= allowed)
+            busy = {one.name: float(one.utilization[i]) for one in levels.resources}
+            row: LevelRow = {
+                "level": i,
+                "class": test.classes[r],
+                "users": float(users[r]),
+                "throughput": figures["throughput"],
+                "response_time": figures["response_time"],
+                "think_time": float(levels.think_time[i, r]),
+                "failed_share": float(test.failed_share[i, r]),
+                "servers": {name: float(counts[i]) for name, counts in test.servers.items()},
+                "utilization": {name: share for name, share in busy.items() if not np.isnan(share)},
+                "agrees": agrees,
+                "on_curve": bool(levels.like_fastest[i]),
+            }
+            rows.append(row)
+    return tuple(rows)

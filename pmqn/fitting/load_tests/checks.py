@@ -1,0 +1,110 @@
+"""The checks of a fit to a load test."""
+
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from pmqn.core.names import plural
+from pmqn.core.types import Array
+from pmqn.evidence.load_levels import Levels
+from pmqn.results.load_test_info import LevelRow, LoadTestInfo, rounded
+
+KEYS: tuple[Literal["estimate"], Literal["measured"]] = ("estimate", "measured")
+MAX_FAILED = 0.01
+MAX_ERROR = 1.6
+"""The factor over which the model's error may range between levels."""
+
+
+class Fitted(NamedTuple):
+    levels: Levels
+    found: LoadTestInfo
+    error: Array  # (levels,) the model's, as a log speed
+
+
+class LevelCheck(NamedTuple):
+    name: str
+    run: Callable[[Fitted], list[str]]  # its warnings
+    question: str
+    passed: str
+    optional: bool = False  # whether ``checks=False`` skips it
+    not_run: str = ""
+
+
+def _at(row: LevelRow, levels: Levels) -> str:
+    users = f"{round(row['users'], 1):g} user{'s' * (row['users'] != 1)}"
+    return users + (f" of {row['class']!r}" if len(levels.test.classes) > 1 else "")
+
+
+def _levels_agree(fitted: Fitted) -> list[str]:
+    def miss(row: LevelRow) -> float:
+        return max(
+            abs(np.log(one["estimate"] / one["measured"]))
+            for one in (row["throughput"], row["response_time"])
+        )
+
+    warnings = []
+    if wrong := [row for row in fitted.found.levels if not row["agrees"]]:
+        worst = max(wrong, key=miss)
+        rate, time = worst["throughput"], worst["response_time"]
+        fit, test = (f"{rounded(rate[key])} per second in {rounded(time[key])} s" for key in KEYS)
+        n_wrong = plural(len({row["level"] for row in wrong}), "level")
+        warnings.append(
+            f"The fit disagrees with the measurements at {n_wrong} of {len(fitted.levels.test)}. With "
+            f"{_at(worst, fitted.levels)} it gives {fit}, and the test measured {test}. Look for a warm-up, "
+            "a stall or a change to the system during the test, and fit the steady part with start and end."
+        )
+    if (factor := np.exp(np.ptp(fitted.error))) > MAX_ERROR:
+        given = (
+            ""
+            if fitted.levels.given_servers is None
+            else " Leave out the servers of 'system', to infer them."
+        )
+        warnings.append(
+            "The levels do not follow a queueing curve: to match them, the system's speed has to change by "
+            f"a further factor of {factor:.1f}. Batching, caching, autoscaling or a wrong number of servers "
+            f"can do that. Do not rely on forecasts beyond the levels.{given}"
+        )
+    return warnings
+
+
+def _few_failures(fitted: Fitted) -> list[str]:
+    failing = [row for row in fitted.found.levels if row["failed_share"] >= MAX_FAILED]
+    if not failing:
+        return []
+    shown = sorted(failing, key=lambda row: -row["failed_share"])[:5]
+    shares = ", ".join(
+        f"{row['failed_share']:.1%} with {_at(row, fitted.levels)}" for row in failing if row in shown
+    )
+    more = f", and some at {plural(len(failing) - len(shown), 'more level')}" * (len(failing) > len(shown))
+    retries = (
+        " Where failures grew with the load, a response time includes the failed tries before a success, and "
+        "the pauses after them."
+    )
+    return [
+        f"Requests failed: {shares}{more}. Throughput counts only those that succeeded."
+        + retries * bool(fitted.levels.overloaded.any())
+    ]
+
+
+LEVEL_CHECKS = [
+    LevelCheck(
+        "levels",
+        _levels_agree,
+        "Does the fit match what was measured?",
+        "At every level, throughput is within 5% and response time within 15%, allowing for noise.",
+        optional=True,
+    ),
+    LevelCheck(
+        "failures",
+        _few_failures,
+        "Did the requests succeed?",
+        "At every level, under 1% are recorded as failed.",
+    ),
+    LevelCheck(
+        "recording",
+        lambda fitted: list(fitted.levels.test.warnings),
+        "Could the recording be taken as it is?",
+        "Reading it raised no doubts.",
+    ),
+]

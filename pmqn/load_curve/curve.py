@@ -1,0 +1,133 @@
+"""Draws of the curve that a load test was fitted with, and what they predict."""
+
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from pmqn.core.errors import NumericalError
+from pmqn.core.types import Array
+from pmqn.load_curve.operating_point import SHAPE, settle
+
+
+def _axes(*names: str) -> Any:
+    return field(metadata={"axes": names})
+
+
+class Outcome(NamedTuple):
+    """Arrays have a leading axis of draws. The stations are ``system``, the resources and ``think``."""
+
+    throughput: Array  # (classes,)
+    response_time: Array  # (classes,)
+    utilization: Array  # (stations,)
+    queue_length: Array  # (stations, classes)
+    tightest: Array  # (stations,) true at the one that would fill first
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """Times are in seconds. Each field lists its axes, under the names that a saved fit gives them."""
+
+    demands: Array = _axes("draw", "station", "job_class")
+    unloaded_response_time: Array = _axes("draw", "job_class")
+    parallelism: Array = _axes("draw")  # the jobs that the unmeasured part could serve at once
+    limit_demands: Array = _axes("draw", "resource", "job_class")  # per server, when the resource is full
+    sharpness: Array = _axes("draw")
+    randomness: Array = _axes("draw")
+    halving_queue: Array = _axes("draw")
+    shared_wait: Array = _axes("draw")
+    scaling: Array = _axes("draw")  # the power of the number of servers that capacity grows with
+    speed_error: Array = _axes("draw", "knot")  # a log
+    class_factor: Array = _axes("draw", "job_class")
+    knot_jobs: Array = _axes("knot")
+    resource_servers: Array = _axes("resource")
+    idle_utilization: Array = _axes("resource")
+    system_servers: Array = _axes()  # NaN where neither the data nor the user gave them
+    paced_load: Array = _axes("pace")
+    paced_think_time: Array = _axes("pace", "job_class")  # relative to that in `demands`
+
+    def __len__(self) -> int:
+        return len(self.demands)
+
+    def take(self, rows: Array) -> Self:
+        return replace(
+            self, **{name: getattr(self, name)[rows] for name, axes in AXES.items() if "draw" in axes}
+        )
+
+    def with_think_time(self, times: Array) -> Self:
+        """`times` is (classes,), with NaN where the think time stays as it was in the test."""
+        demands = self.demands.copy()
+        demands[:, -1] = np.where(np.isnan(times), demands[:, -1], times)
+        return replace(
+            self, demands=demands, paced_think_time=np.where(np.isnan(times), self.paced_think_time, 1)
+        )
+
+    def with_speedup(self, factors: Array) -> Self:
+        """`factors` is (stations,). A faster resource leaves the capacity of all else as it was."""
+        demands = self.demands / factors[:, None]
+        shorter = demands[:, :-1].sum(axis=1) / self.demands[:, :-1].sum(axis=1)
+        return replace(
+            self,
+            demands=demands,
+            unloaded_response_time=self.unloaded_response_time * shorter,
+            parallelism=self.parallelism * shorter.mean(axis=1) * factors[0],
+            limit_demands=self.limit_demands / factors[1:-1, None],
+        )
+
+    def with_servers(self, system: float | None, resources: Array) -> Self:
+        growth = (resources / self.resource_servers) ** self.scaling[:, None]
+        curve = replace(
+            self, resource_servers=resources, limit_demands=self.limit_demands / growth[..., None]
+        )
+        if system is None:
+            return curve
+        if np.isnan(self.system_servers):
+            return replace(curve, parallelism=np.full(len(self), system))
+        size = system / self.system_servers
+        parallelism = self.parallelism * size**self.scaling
+        return replace(
+            curve, parallelism=parallelism, knot_jobs=self.knot_jobs * size, system_servers=np.array(system)
+        )
+
+    def think_time(self, load: float) -> Array:
+        """(draws, classes) with this many users in all."""
+        pace = [
+            np.interp(np.log(load), np.log(self.paced_load), column) for column in self.paced_think_time.T
+        ]
+        return self.demands[:, -1] * pace
+
+    def at(self, users: Array) -> Outcome:
+        """The outcome with (classes,) `users`, who need not be whole."""
+        think_times, demands = self.think_time(users.sum()), self.unloaded_response_time
+        shapes = np.column_stack([getattr(self, name) for name in SHAPE])
+        arrays = (users, demands, think_times, np.log(self.parallelism), self.limit_demands, shapes)
+        arrays += (self.knot_jobs, self.speed_error, self.class_factor)
+        times, limits = settle(*(np.array(array, np.float64, order="C") for array in arrays))
+        if np.isnan(times).any():
+            raise NumericalError(
+                f"The forecast for {users.sum():g} users did not converge. Try another load."
+            )
+        throughput, times = users / (times + think_times), times * (users > 0)
+        tightest = np.arange(self.demands.shape[1]) == limits.argmin(axis=1)[:, None]
+        serving = self.demands[:, :-1]
+        waiting = np.maximum(times - serving.sum(axis=1), 0)
+        spent = (
+            serving * ((times - waiting) / serving.sum(axis=1))[:, None]
+            + tightest[:, :-1, None] * waiting[:, None]
+        )
+        queue_length = throughput[:, None] * np.concatenate([spent, think_times[:, None]], axis=1)
+        return Outcome(
+            throughput, times, self._utilization(throughput, times, limits), queue_length, tightest
+        )
+
+    def _utilization(self, throughput: Array, times: Array, limits: Array) -> Array:
+        work = (throughput * self.unloaded_response_time).sum(axis=1, keepdims=True)
+        by_law = (throughput[:, None] * self.demands[:, 1:-1]).sum(axis=2) / self.resource_servers
+        busy = np.column_stack([work / np.exp(limits[:, :1]), self.idle_utilization + by_law])
+        # A limit with a long queue stays full while it thrashes, although its throughput falls.
+        queue = np.maximum((throughput * times).sum(axis=1, keepdims=True) - work, 0) / np.exp(limits)
+        full = np.where(limits == limits.min(axis=1, keepdims=True), queue / (1 + queue), 0)
+        return np.pad(np.minimum(np.maximum(busy, full**2), 1).round(4), ((0, 0), (0, 1)))
+
+
+AXES: dict[str, tuple[str, ...]] = {item.name: item.metadata["axes"] for item in fields(Curve)}
