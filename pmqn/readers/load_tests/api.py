@@ -13,6 +13,7 @@ from pmqn.core.states import States
 from pmqn.core.types import FilePath, Names, Numbers, SupportsColumns
 from pmqn.core.utilization import UtilizationSource
 from pmqn.readers.api import read_states
+from pmqn.readers.cells.column import Source
 from pmqn.readers.formats.registry import read_table
 from pmqn.readers.load_tests.formats.registry import find_format, has_stations, read_part
 from pmqn.readers.load_tests.joining import join
@@ -96,15 +97,26 @@ def read_load_test(
     sources = list(source) if isinstance(source, list | tuple) else [source]
     if not sources:
         raise InputError("The list of sources is empty. Give at least one path or DataFrame.")
+    if len(sources) == 1 and not isinstance(sources[0], LoadTest):
+        with opened(sources[0], reading, "read_load_test") as table:
+            test = _read_alone(table, reading)
+        return with_utilization(test, utilization)
     parts: list[Timeline | LoadTest] = []
     for one in sources:
         if isinstance(one, LoadTest):
             parts.append(one)
             continue
-        own = replace(reading, exclude=[])  # it shares the notes. A class need not be in every file.
-        with opened(one, own, "read_load_test") as table:
-            parts.append(read_part(table, own))
+        with opened(one, reading, "read_load_test") as table:
+            # A class to leave out need not be in every file. The copy shares its notes.
+            parts.append(read_part(table, replace(reading, exclude=[])))
     return with_utilization(join(parts, reading), utilization)
+
+
+def _read_alone(table: Source, reading: Reading) -> LoadTest:
+    """A log's own reader leaves classes out before it checks their rows, so that is not done again."""
+    found = find_format(table, reading)
+    part = read_part(table, reading)
+    return join([part], replace(reading, exclude=[]) if found and found.has_snapshots else reading)
 
 
 def read_data(
@@ -144,9 +156,7 @@ def read_data(
         n_notes = len(reading.notes)
         try:
             reading.refuse(found.name, *_FOR_SNAPSHOTS)
-            # A log's own reader leaves classes out before it checks their rows.
-            part = read_part(table, reading)
-            test = join([part], replace(reading, exclude=[]) if found.has_snapshots else reading)
+            test = _read_alone(table, reading)
         except InputError as refusal:
             del reading.notes[n_notes:]
             try:
