@@ -85,6 +85,14 @@ def test_it_splits_two_stations_that_were_never_seen():
     assert width(fit, 1) < 0.6 * width(fit_map(states, None), 1)
 
 
+def test_a_station_that_the_snapshots_miss_raises_no_false_alarm():
+    rng, seen = np.random.default_rng(7), np.tile([False, False, True], (300, 1))
+    for _ in range(6):
+        whole, series = run(rng, 300, 300)
+        states = pmqn.States(whole.counts, STATIONS, times=whole.times, observed=seen, population=USERS)
+        assert "utilization" not in fit_map(states, series).info.failed
+
+
 @pytest.mark.parametrize("method", ["auto", "spa"])
 @pytest.mark.parametrize(
     "anchors", [{"think_time": [1, 2]}, {"total_demand": [1.35, 2.3]}, {"throughput": [2, 1.5]}]

@@ -7,6 +7,8 @@ from pmqn.fitting.checks.check import Check, Findings
 from pmqn.fitting.peak import Peak
 
 DEVIATIONS = 3.5
+LEAST_REST = 0.2
+"""The least weight ascribed to the other data. Where they miss a station, their curvature can be negative."""
 
 
 def run(peak: Peak, rng: np.random.Generator) -> Findings | None:
@@ -19,7 +21,7 @@ def run(peak: Peak, rng: np.random.Generator) -> Findings | None:
     # The fit has moved toward each reading. Taking that back gives what the rest of the data say.
     slopes = whole.slopes(point)
     variance = (slopes @ peak.covariance * slopes).sum(axis=1)
-    rest = np.maximum(1 - precision * variance, 1e-9)
+    rest = np.maximum(1 - precision * variance, LEAST_REST)
     gap = whole.errors(point) / rest
     contradicted = np.abs(gap) > DEVIATIONS * np.sqrt(variance / rest + 1 / whole.precision)
     warnings, servers = [], whole.servers(point)
