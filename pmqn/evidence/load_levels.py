@@ -21,6 +21,10 @@ SERVICE_SPREAD = 0.5
 """The coefficient of variation taken for service times, where it sets a busy system's sampling error."""
 OVERLOAD = 0.02
 """A share of failed requests this far above the test's lowest is put down to the load."""
+NEARLY_FULL = 0.6
+"""A resource this busy is taken to be where a level's jobs wait."""
+HALVING_QUEUE, HALVING_PER_USER = 5000, 20
+"""The prior's median for the waiting jobs that halve a system's speed: this many, and more per user."""
 ANY_NUMBER = 1e9
 """Of servers. It stands for a delay station."""
 
@@ -33,6 +37,7 @@ class Levels:
     resources: tuple[Resource, ...]  # the busiest first
     size: Array | None  # (levels,) the servers of `system`, where the data give them
     given_servers: float | None  # those of `system`, where the user gives them
+    all_failed: tuple[tuple[str, float], ...]  # the class and the users of what was left out for that
 
     @property
     def stations(self) -> tuple[str, ...]:
@@ -107,23 +112,18 @@ class Levels:
         return np.argsort(self.positions, kind="stable")
 
     @cached_property
+    def mix(self) -> Array:
+        """(levels, classes) shares of the throughput."""
+        return self.test.throughput / self.test.throughput.sum(axis=1, keepdims=True)
+
+    @cached_property
     def problem(self) -> Problem:
-        test, present = self.test, self.test.users > 0
-        throughput = test.throughput.sum(axis=1)
-        mix, mean_time = test.throughput / throughput[:, None], self.jobs / throughput
+        test, order, throughput = self.test, self.order, self.test.throughput.sum(axis=1)
         centres = rough_log_demands(test, self.response_time)
-        work = mix @ np.exp(centres)
-        first, top = self.order[0], np.argmax(self.order == self.top)
-        # While no job waits, a level errs as its response time does, and later as its throughput does.
-        unqueued = np.minimum(work / mean_time, 1) ** 2
-        time_errors = np.nan_to_num(test.response_time_error)
-        time_variance = ((mix * self.response_time / mean_time[:, None] * time_errors) ** 2).sum(axis=1)
-        # A speed that wanders during a level is a part of what the level measured, and not noise.
-        counted = SERVICE_SPREAD / np.sqrt(np.maximum(test.requests, 1))
-        rate_variance = ((mix * np.nan_to_num(np.fmin(test.throughput_error, counted))) ** 2).sum(axis=1)
-        variance = unqueued**2 * time_variance + (1 - unqueued) ** 2 * rate_variance
+        demand, mean_time = self.mix @ np.exp(centres), self.jobs / throughput
         users = np.maximum(np.ceil(test.users.sum(axis=1) - 1e-6), 1)
-        levels = [
+        variance = self._speed_variance(np.minimum(demand / mean_time, 1))
+        columns = [
             users,
             np.minimum(self.jobs, users),
             throughput,
@@ -131,25 +131,42 @@ class Levels:
             variance,
             np.log(self.sizes),
         ]
-        busy = max((throughput * work / self.sizes).max(), 1)
+        busy = max((throughput * demand / self.sizes).max(), 1)
         if self.given_servers is not None and not self.resources:
             busy = self.given_servers
+        halving_queue = HALVING_QUEUE + HALVING_PER_USER * test.users[self.fastest].sum()
         varies = len(test.classes) > 1 or not self.like_fastest.all()
-        halving_queue = 5000 + 20 * test.users[self.fastest].sum()
-        scales = [
-            np.log(busy),
-            np.log(work[first]),
-            np.log(halving_queue),
-            self.given_servers or 0,
-            top,
-            varies,
-        ]
-        gaps = np.log(np.where(present, self.response_time / mean_time[:, None], 1))
-        limits = np.array([np.log(one.servers / (mix @ one.limit_demands)) for one in self.resources])
-        by_level = np.column_stack(levels), mix, gaps, time_errors**2, limits.reshape(-1, len(test)).T
-        table, mix, gaps, variances, limits = (np.ascontiguousarray(part[self.order]) for part in by_level)
-        errors = np.array([one.limit_error for one in self.resources])
-        return Problem(table, np.array(scales), mix, gaps, variances, centres, limits, errors)
+        scales = [*np.log([busy, demand[order[0]], halving_queue]), self.given_servers or 0]
+        limits = np.array([np.log(one.servers / (self.mix @ one.limit_demands)) for one in self.resources])
+        return Problem(
+            levels=np.column_stack(columns)[order],
+            scales=np.array([*scales, np.argmax(order == self.top), varies], np.float64),
+            mix=self.mix[order],
+            class_gaps=np.log(np.where(test.users > 0, self.response_time / mean_time[:, None], 1))[order],
+            class_variances=np.nan_to_num(test.response_time_error)[order] ** 2,
+            class_loads=self._class_loads()[order],
+            class_centres=centres,
+            log_limits=np.ascontiguousarray(limits.reshape(-1, len(test)).T[order]),
+            limit_errors=np.array([one.limit_error for one in self.resources]),
+        )
+
+    def _speed_variance(self, in_service: Array) -> Array:
+        """(levels,) from sampling, in the log speed, given the share of the response time that is no wait."""
+        test, jobs = self.test, self.test.throughput * self.response_time
+        by_time = ((jobs / self.jobs[:, None] * np.nan_to_num(test.response_time_error)) ** 2).sum(axis=1)
+        # A speed that wanders during a level is a part of what the level measured, and not noise.
+        counted = SERVICE_SPREAD / np.sqrt(np.maximum(test.requests, 1))
+        by_rate = ((self.mix * np.nan_to_num(np.fmin(test.throughput_error, counted))) ** 2).sum(axis=1)
+        # While no job waits, a level errs as its response time does, and later as its throughput does.
+        return in_service**4 * by_time + (1 - in_service**2) ** 2 * by_rate
+
+    def _class_loads(self) -> Array:
+        loads, highest = np.zeros_like(self.mix), np.full(len(self.mix), NEARLY_FULL)
+        for one in self.resources:
+            busiest = one.utilization > highest
+            loads[busiest] = one.limit_demands / (self.mix[busiest] @ one.limit_demands)[:, None]
+            highest = np.fmax(highest, one.utilization)
+        return loads
 
 
 def rough_log_demands(test: LoadTest, response_time: Array) -> Array:
@@ -162,6 +179,8 @@ def rough_log_demands(test: LoadTest, response_time: Array) -> Array:
 
 def gather_levels(test: LoadTest, servers: NamedServers | None, think_time: Numbers | None) -> Levels:
     """Check a load test and the arguments that go with it."""
+    dead = np.argwhere((test.users > 0) & ~(test.throughput > 0))
+    all_failed = tuple((test.classes[r], float(test.users[i, r])) for i, r in dead)
     test = _with_think_time(_successful_part(test), think_time)
     if test.users.sum(axis=1).max() > MAX_USERS or len(test.classes) > MAX_CLASSES:
         raise InputError(
@@ -203,7 +222,9 @@ def gather_levels(test: LoadTest, servers: NamedServers | None, think_time: Numb
         notes.append(f"There are servers but no utilization for {listing(sizes)}, so {use}.")
     resources.sort(key=lambda resource: -resource.highest)
     size = test.servers[varying[0]] if varying else None
-    return Levels(replace(test, notes=(*test.notes, *notes)), tuple(resources), size, given.get(SYSTEM))
+    return Levels(
+        replace(test, notes=(*test.notes, *notes)), tuple(resources), size, given.get(SYSTEM), all_failed
+    )
 
 
 def _successful_part(test: LoadTest) -> LoadTest:
@@ -212,11 +233,6 @@ def _successful_part(test: LoadTest) -> LoadTest:
     works = ran & (test.throughput > 0)
     if not works.any():
         raise InputError("No request of this load test succeeded, so there is nothing to fit.")
-    warnings = test.warnings
-    if (ran & ~works).any():
-        loads = ", ".join(f"{users:g}" for users in test.users[(ran & ~works).any(axis=1)].sum(axis=1))
-        names = listing(np.array(test.classes, dtype=object)[(ran & ~works).any(axis=0)])
-        warnings += (f"No request of {names} succeeded with {loads} users. The fit leaves that out.",)
     if (works & ~(test.response_time > 0)).any():
         raise InputError(
             f"The mean response time is 0 at {plural((works & ~(test.response_time > 0)).sum(), 'level')}. "
@@ -233,7 +249,6 @@ def _successful_part(test: LoadTest) -> LoadTest:
         percentiles={percent: values[cells] for percent, values in test.percentiles.items()},
         utilization={name: values[levels] for name, values in test.utilization.items()},
         servers={name: values[levels] for name, values in test.servers.items()},
-        warnings=warnings,
     )
 
 

@@ -12,7 +12,6 @@ from pmqn.core.names import find_name, listing, quoted
 from pmqn.core.servers import Servers
 from pmqn.core.states import States
 from pmqn.core.types import Array
-from pmqn.core.utilization import NOISE, UtilizationSeries, UtilizationSource
 from pmqn.evidence.snapshots.long_run import long_run_variance
 from pmqn.evidence.snapshots.pilot import Pilot
 from pmqn.evidence.snapshots.term import SnapshotTerm
@@ -22,6 +21,7 @@ from pmqn.posterior.parameters import Parameters, Point, Scale
 from pmqn.posterior.prior_terms import SharePrior
 from pmqn.posterior.priors import WEAK
 from pmqn.posterior.term import Curvature, Term
+from pmqn.readers.monitors.series import NOISE, UtilizationSeries, UtilizationSource
 
 UtilizationLike: TypeAlias = UtilizationSource | Mapping[str, float]
 

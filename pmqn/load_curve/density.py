@@ -33,9 +33,6 @@ FIGURES = (
     "class_scatter",
 )
 GIVEN_SHARPNESS = 100.0
-STEP = 1e-30
-MAX_FREE = 15
-"""Beyond this the density is negligible, and its terms may overflow."""
 
 
 class Problem(NamedTuple):
@@ -46,6 +43,7 @@ class Problem(NamedTuple):
     mix: Array  # (levels, classes) shares of the throughput
     class_gaps: Array  # (levels, classes) logs of each class's response time over the mean
     class_variances: Array  # (levels, classes) of those
+    class_loads: Array  # (levels, classes) relative demands at a resource that was nearly full, or else 0
     class_centres: Array  # (classes,) rough log demands
     log_limits: Array  # (levels, resources) logs of the throughput that would fill each resource
     limit_errors: Array  # (resources,) their standard deviations
@@ -65,12 +63,10 @@ class Evaluation(NamedTuple):
 
 
 @compiled
-def _figures(free: Array, scales: Array) -> Array:
+def _figures(free: Array, scales: Array, is_sharp: bool) -> Array:
     """The priors: each of `FIGURES` as a function of a standard normal."""
     figures = np.zeros(len(FIGURES), np.complex128)
-    figures[0] = (
-        GIVEN_SHARPNESS if scales[GIVEN_SERVERS] else 1 / (0.02 + 0.2 * quick_exp(-1.1 * free[SHARPNESS]))
-    )
+    figures[0] = GIVEN_SHARPNESS if is_sharp else 1 / (0.02 + 0.2 * quick_exp(-1.1 * free[SHARPNESS]))
     figures[1] = 0.6 * quick_exp(0.5 * free[RANDOMNESS])
     figures[2] = quick_exp(scales[LOG_QUEUE] + 1.7 * free[THRASHING])
     figures[3] = 0.04 * quick_exp(0.6 * free[WALK])
@@ -139,7 +135,7 @@ def evaluate(free: Array, problem: Problem, speeds: Array, fresh: bool) -> Evalu
     It is filled if `fresh`.
     """
     levels, scales, mix, n_classes = problem.levels, problem.scales, problem.mix, problem.mix.shape[1]
-    figures = _figures(free, scales)
+    figures = _figures(free, scales, scales[GIVEN_SERVERS] > 0 and len(problem.limit_errors) == 0)
     sharpness, randomness, halving_queue, walk, scatter = (
         figures[0],
         figures[1],
@@ -204,32 +200,10 @@ def _classes(demands: Array, stretch: complex, figures: Array, i: int, problem: 
     density, n_present = 0j, 0
     for r in range(len(demands)):
         if problem.mix[i, r] > 0:
-            gap = quick_log(relative_response(demands[r], stretch, figures[6]))
+            at_limit = problem.class_loads[i, r] + 0j if problem.class_loads[i, r] else demands[r]
+            gap = quick_log(relative_response(demands[r], at_limit, stretch, figures[6]))
             density += _log_normal(
                 problem.class_gaps[i, r] - gap, problem.class_variances[i, r] + figures[7] * figures[7]
             )
             n_present += 1
     return density * (1 - 1 / n_present)  # the gaps average out, so one of them says nothing new
-
-
-@compiled
-def value_and_gradient(
-    z: Array, centre: Array, root: Array, problem: Problem, output: int
-) -> tuple[float, Array]:
-    """At centre + root @ z, the log density if `output` is negative, and else that class's log demand."""
-    free, point = np.empty(len(z), np.complex128), centre.copy()
-    gradient, speeds, value = np.zeros(len(z)), np.empty((len(problem.levels), 4)), 0.0
-    for i in range(len(z)):
-        for j in range(len(z)):
-            point[i] += root[i, j] * z[j]
-        if not abs(point[i]) < MAX_FREE:
-            return -np.inf, gradient
-    for j in range(len(z)):
-        for i in range(len(z)):
-            free[i] = complex(point[i], STEP * root[i, j])
-        found = evaluate(free, problem, speeds, j == 0)
-        result = found.log_density if output < 0 else found.log_demands[output]
-        value, gradient[j] = result.real, result.imag / STEP
-        if not abs(value) + abs(gradient[j]) < np.inf:
-            return -np.inf, np.zeros(len(z))
-    return value, gradient

@@ -79,7 +79,8 @@ def settle(
     for d in range(n_draws):
         mix = users / (demands[d] + think_times[d])
         mix /= mix.sum()
-        for turn in range(500):
+        pace, change = 1.0, 0 * mix
+        for _ in range(2000):
             demand, pause = (mix * demands[d]).sum(), (mix * think_times[d]).sum()
             limits[d, 0] = log_servers[d]
             for k in range(limit_demands.shape[1]):
@@ -90,13 +91,18 @@ def settle(
                 break
             stretch = jobs / _work_rate(jobs, users.sum(), tightest, shapes[d], knots, errors[d])
             by_class = class_factors[d].copy()
+            k = limits[d].argmin()
+            at_limit = limit_demands[d, k - 1] if k else demands[d]
+            at_limit = at_limit / (mix * at_limit).sum()
             for r in range(n_classes):
-                by_class[r] *= relative_response(demands[d, r] / demand, stretch, shapes[d, 3])
+                by_class[r] *= relative_response(demands[d, r] / demand, at_limit[r], stretch, shapes[d, 3])
             by_class *= stretch * demand / (mix * by_class).sum()
             rates = users / (by_class + think_times[d])
-            change = rates / rates.sum() - mix
-            if np.abs(change).max() < 1e-6:
+            last_change, change = change, rates / rates.sum() - mix
+            if (change * last_change).sum() < -0.25 * (last_change * last_change).sum():
+                pace /= 2  # shorter steps end a see-saw
+            if pace * np.abs(change).max() < 1e-6:
                 times[d] = by_class
                 break
-            mix += change / (1 + turn // 8)  # shorter steps end a see-saw
+            mix += pace * change
     return times, limits

@@ -137,11 +137,12 @@ def log_thrashing(jobs: float, log_speed: float, halving_queue: float) -> float:
 
 
 @compiled
-def relative_response(relative_demand: float, stretch: float, shared_wait: float) -> float:
+def relative_response(demand: float, demand_at_limit: float, stretch: float, shared_wait: float) -> float:
     """A class's response time over the mean of all, where that mean is `stretch` times the mean demand.
 
-    Under processor sharing a class waits in proportion to its demand. In a first-come, first-served queue
-    all wait alike. `shared_wait` is the share of the waiting that is of the second kind.
+    Its whole `demand`, and that at the tightest limit, are relative to the means of all too. Under processor
+    sharing a class waits in proportion to the second. In a first-come, first-served queue all wait alike.
+    `shared_wait` is the share of the waiting that is of that kind.
     """
-    alike = shared_wait * (1 - 1 / stretch) if stretch.real > 1 else 0 * stretch
-    return (1 - alike) * relative_demand + alike
+    waiting = 1 - 1 / stretch if stretch.real > 1 else 0 * stretch
+    return (1 - waiting) * demand + waiting * (shared_wait + (1 - shared_wait) * demand_at_limit)

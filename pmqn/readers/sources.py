@@ -25,7 +25,7 @@ def opened(source: object, reading: Reading, caller: str) -> Iterator[Source]:
         try:
             data = read_bytes(source)
             ends = data[:_SNIFFED_BYTES] + data[-_SNIFFED_BYTES:]
-            table = _open_bytes(data, reading)
+            table = open_bytes(data, reading)
             del data
             yield table
         except InputError as error:
@@ -41,7 +41,7 @@ def opened(source: object, reading: Reading, caller: str) -> Iterator[Source]:
         )
 
 
-def _open_bytes(data: bytes, reading: Reading) -> Source:
+def open_bytes(data: bytes, reading: Reading) -> Source:
     """The slow imports are made only for files that need them."""
     if data.startswith(b"PK\x03\x04"):
         from pmqn.readers.containers.workbook import open_workbook

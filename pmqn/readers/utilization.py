@@ -12,17 +12,17 @@ import numpy as np
 from pmqn.core.errors import InputError
 from pmqn.core.names import THINK, name_key, quoted
 from pmqn.core.types import FilePath
-from pmqn.core.utilization import UtilizationSeries, UtilizationSource
 from pmqn.readers.cells.column import Source
 from pmqn.readers.containers.decoding import read_bytes, to_utf8
 from pmqn.readers.containers.delimited import open_delimited
 from pmqn.readers.containers.frames import open_arrow, open_pandas
 from pmqn.readers.monitors import prometheus
 from pmqn.readers.monitors.resources import check_count, read_series, read_table
+from pmqn.readers.monitors.series import UtilizationSeries, UtilizationSource
 from pmqn.readers.monitors.stretches import mean_utilization, seconds_between
 from pmqn.readers.monitors.units import Readings, to_shares
 from pmqn.readers.options import READ_OPTIONS, Reading
-from pmqn.readers.sources import _open_bytes
+from pmqn.readers.sources import open_bytes
 
 __all__ = ["UtilizationSource", "mean_utilization", "read_utilization"]
 
@@ -101,7 +101,7 @@ def _open_file(path: FilePath, reading: Reading) -> Source | list[prometheus.Ser
             return prometheus.read_matrix(prometheus.parse_json(data))
         # A header such as Time,10.0.0.1 is known only on the first line. Rows keep their numbers.
         return open_delimited(_GRAFANA.sub(rb"\2\1", data), reading)
-    return _open_bytes(data, reading)
+    return open_bytes(data, reading)
 
 
 def _to_series(

@@ -8,7 +8,7 @@ import pytest
 
 import pmqn
 from pmqn.algorithms.method import Method
-from pmqn.core.utilization import UtilizationSeries
+from pmqn.readers.monitors.series import UtilizationSeries
 from pmqn.evidence.observations import gather
 from pmqn.evidence.utilization import BIAS, UtilizationTerm
 from pmqn.fitting.map import find_map

@@ -20,6 +20,7 @@ NEAR_CAPACITY = 1.3
 SURE = 0.9
 FULL = 0.85
 """A resource this busy in a test that reached its knee is the bottleneck."""
+SATURATED = 0.95
 TOLERANCES = {"throughput": 0.05, "response_time": 0.15}
 """How far a fitted figure may be from the measured one, besides three of its standard errors."""
 
@@ -27,37 +28,52 @@ TOLERANCES = {"throughput": 0.05, "response_time": 0.15}
 def find_answer(levels: Levels, curve: Curve, remarks: tuple[str, ...]) -> LoadTestInfo:
     curve = curve.take(np.linspace(0, len(curve) - 1, min(DRAWS, len(curve))).astype(int))
     test, top = levels.test, levels.test.users[levels.top]
-    highest = float(test.throughput[levels.fastest].sum())
-    loads = np.append(np.unique(test.users[levels.like_fastest].sum(axis=1))[-12:], FURTHER * top.sum())
-    loads = np.union1d(loads, test.users[levels.fastest].sum())
-    outcomes = [curve.at(top * load / top.sum()) for load in loads]
-    totals = np.array([outcome.throughput.sum(axis=1) for outcome in outcomes])
-    medians = np.median(totals, axis=1)
+    is_level = np.quantile(_most_throughput(curve, top), SURE) <= NEAR_CAPACITY * _seen(levels, curve)
+    # Past a full resource, classes that hardly use it may go on adding throughput as they starve the others.
+    is_starving = len(test.classes) > 1 and any(one.highest >= SATURATED for one in levels.resources)
+    loads = np.unique(test.users[levels.like_fastest].sum(axis=1))[-12:]
+    loads = np.union1d(loads, [test.users[levels.fastest].sum(), *(FURTHER * top.sum() if is_level else ())])
+    by_load = np.array([curve.at(top * load / top.sum()).throughput for load in loads])
+    medians = np.median(by_load.sum(axis=2), axis=1)
     peak = int(np.argmax(medians >= 0.995 * medians.max()))
-    at_peak = outcomes[peak].throughput
-    mix = at_peak / totals[peak, :, None]
+    capacity = by_load[peak].sum(axis=1)
     resources = tuple(
         ResourceRow(
             station=resource.name,
             utilization=resource.highest,
-            full_at=_figure(1 / (mix * curve.limit_demands[:, k]).sum(axis=1)),
+            full_at=_figure(capacity / (by_load[peak] * curve.limit_demands[:, k]).sum(axis=1)),
         )
         for k, resource in enumerate(levels.resources)
     )
     found = LoadTestInfo(
-        float(top.sum()), highest, None, None, None, None, resources, _rows(levels, curve), remarks
+        highest_load=float(top.sum()),
+        highest_throughput=float(test.throughput[levels.fastest].sum()),
+        capacity=None,
+        knee=None,
+        bottleneck=None,
+        next_load=None,
+        resources=resources,
+        levels=_rows(levels, curve),
+        remarks=remarks,
     )
-    # With several classes, the highest level's mix may allow less than another level's did.
-    seen = max(medians[loads <= top.sum()].max(), test.throughput[levels.top].sum())
-    if np.quantile(_most_throughput(curve, top), SURE) > NEAR_CAPACITY * seen:
-        # No more than doubling keeps the knee from falling between two levels far apart.
-        growth = np.clip(1.25 * medians.max() / seen, 1.5, 2) if len(test) > 1 else 2
-        return replace(found, next_load=int(np.ceil(float(f"{top.sum() * growth:.2g}"))))
+    if not (is_level or is_starving):
+        # Doubling soon passes a knee that is far off, and still leaves a level close below it.
+        return replace(found, next_load=int(float(f"{2 * top.sum():.2g}") + 0.5))
     cycles = curve.unloaded_response_time + curve.think_time(loads[peak])
     is_full = bool(resources) and resources[0]["utilization"] >= FULL
-    bottleneck = resources[0]["station"] if is_full else SYSTEM
-    knee = _figure((at_peak * cycles).sum(axis=1))
-    return replace(found, capacity=_figure(totals[peak]), knee=knee, bottleneck=bottleneck)
+    return replace(
+        found,
+        capacity=_figure(capacity),
+        knee=_figure((by_load[peak] * cycles).sum(axis=1)),
+        bottleneck=resources[0]["station"] if is_full else SYSTEM,
+    )
+
+
+def _seen(levels: Levels, curve: Curve) -> float:
+    """The most throughput within the test. With several classes, it is for the highest level's mix."""
+    top = levels.test.users[levels.top]
+    users = top * levels.test.users[levels.fastest].sum() / top.sum()
+    return max(np.median(curve.at(users).throughput.sum(axis=1)), levels.test.throughput[levels.top].sum())
 
 
 def _most_throughput(curve: Curve, top: Array) -> Array:

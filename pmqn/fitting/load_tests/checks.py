@@ -69,22 +69,24 @@ def _levels_agree(fitted: Fitted) -> list[str]:
 
 
 def _few_failures(fitted: Fitted) -> list[str]:
-    failing = [row for row in fitted.found.levels if row["failed_share"] >= MAX_FAILED]
-    if not failing:
-        return []
-    shown = sorted(failing, key=lambda row: -row["failed_share"])[:5]
-    shares = ", ".join(
-        f"{row['failed_share']:.1%} with {_at(row, fitted.levels)}" for row in failing if row in shown
-    )
-    more = f", and some at {plural(len(failing) - len(shown), 'more level')}" * (len(failing) > len(shown))
-    retries = (
-        " Where failures grew with the load, a response time includes the failed tries before a success, and "
-        "the pauses after them."
-    )
-    return [
-        f"Requests failed: {shares}{more}. Throughput counts only those that succeeded."
-        + retries * bool(fitted.levels.overloaded.any())
-    ]
+    levels, warnings = fitted.levels, []
+    if failing := [row for row in fitted.found.levels if row["failed_share"] >= MAX_FAILED]:
+        worst = sorted(failing, key=lambda row: -row["failed_share"])[:5]
+        shares = [f"{row['failed_share']:.1%} with {_at(row, levels)}" for row in failing if row in worst]
+        shares += [f"and some at {plural(len(failing) - len(worst), 'more level')}"] * (failing[5:] != [])
+        warnings.append(f"Requests failed: {', '.join(shares)}. Throughput counts only those that succeeded.")
+        if levels.overloaded.any():
+            warnings[0] += (
+                " Where failures grew with the load, a response time includes the failed tries before a "
+                "success, and the pauses after them."
+            )
+    if levels.all_failed:
+        places = [f"{round(users, 1):g} users of {name!r}" for name, users in levels.all_failed]
+        warnings.append(
+            f"100% of the requests failed with {', '.join(places[:5])}{' and more' * (len(places) > 5)}. The "
+            "fit leaves that out, so its forecasts do not foresee such a collapse."
+        )
+    return warnings
 
 
 LEVEL_CHECKS = [

@@ -126,7 +126,7 @@ def fit_quickly(levels: Levels, options: FitOptions) -> MapFit:
                 f"The draws are worth only {size:.0f} independent ones, so the intervals are rough. Use fit."
             )
     except OutOfTime:
-        run = run._replace(draws=np.resize(run.draws, (MAP_DRAWS, len(run.centre))))
+        run = run._replace(draws=np.resize(run.draws, (MAP_DRAWS, problem.n_parameters)))
         warnings.append(
             "The time limit came before the intervals were known, so they are too narrow. Raise time_limit."
         )

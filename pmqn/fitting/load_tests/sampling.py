@@ -12,7 +12,7 @@ from pytensor.graph.basic import Apply
 
 from pmqn.core.types import Array, ArviZFit, Dataset, Tensor
 from pmqn.evidence.load_levels import Levels
-from pmqn.fitting.checks.check import with_findings
+from pmqn.fitting.checks.check import Findings, with_findings
 from pmqn.fitting.checks.convergence import check_sampler
 from pmqn.fitting.load_tests.draws import LEAST_UNMEASURED, usual_think_times
 from pmqn.fitting.load_tests.result import Result, describe, generator
@@ -20,7 +20,8 @@ from pmqn.fitting.nuts import SAMPLING, check_keywords, run_sampler
 from pmqn.fitting.peak import FitOptions
 from pmqn.fitting.whitening import WHITENED, product
 from pmqn.load_curve import chain
-from pmqn.load_curve.density import Problem, value_and_gradient
+from pmqn.load_curve.coordinates import LOG_DENSITY, Coordinates, value_and_gradient
+from pmqn.load_curve.density import Problem
 from pmqn.results.curve_storage import CURVE_GROUP, SAMPLE, curve_group
 from pmqn.results.info import to_attributes
 from pmqn.results.storage import groups_of, set_group
@@ -28,7 +29,11 @@ from pmqn.tensor.base import ValueAndGradientOp
 
 SETTINGS = SAMPLING | {"tune": 300, "draws": 1000}
 TARGET_ACCEPT = 0.9
-LOG_DENSITY = -1
+CAREFUL = {"tune": 600, "draws": 2000, "target_accept": 0.95}
+"""For a second run, if the first fails its check and the user has not set the sampler."""
+RARE_DIVERGENCES = 0.005
+"""The share of draws that may diverge. A step too far towards a low capacity hits a steep wall, beyond which
+the posterior has nothing to miss."""
 
 
 class CurveDensity(ValueAndGradientOp):
@@ -49,15 +54,17 @@ class CurveDensity(ValueAndGradientOp):
     def build(self) -> Callable[..., tuple[Array, Array]]:
         output = self.output
 
-        def density(z: Array, centre: Array, root: Array, *arrays: Array) -> tuple[Array, Array]:
-            value, gradient = value_and_gradient(z.copy(), centre, root, Problem(*arrays), output)
+        def density(z: Array, centre: Array, root: Array, warp: Array, *arrays: Array) -> tuple[Array, Array]:
+            value, gradient = value_and_gradient(
+                z.copy(), Coordinates(centre, root, warp), Problem(*arrays), output
+            )
             return np.asarray(value), gradient
 
         return density
 
 
-def _model(levels: Levels, whitened: chain.Chain, with_demands: bool) -> pm.Model:
-    data = [pytensor.shared(array) for array in (whitened.centre, whitened.root, *levels.problem)]
+def _model(levels: Levels, whitened: Coordinates, with_demands: bool) -> pm.Model:
+    data = [pytensor.shared(array) for array in (*whitened, *levels.problem)]
     classes = levels.test.classes
     with pm.Model(coords={"station": levels.stations, "job_class": classes}, model=None) as model:
         z = pm.Flat(WHITENED, shape=len(whitened.centre))
@@ -80,24 +87,26 @@ def _model(levels: Levels, whitened: chain.Chain, with_demands: bool) -> pm.Mode
 
 
 def build_curve_model(levels: Levels, options: FitOptions) -> pm.Model:
-    problem = levels.problem
-    return _model(levels, chain.warm_up(problem, chain.start(problem), generator(options.random_seed)), True)
+    problem, rng = levels.problem, generator(options.random_seed)
+    return _model(levels, chain.warm_up(problem, chain.start(problem), rng).coordinates, True)
 
 
 def sample_curve(levels: Levels, options: FitOptions, sample_kwargs: Mapping[str, Any]) -> ArviZFit:
     check_keywords(sample_kwargs)
     seed = options.random_seed
     problem, rng = levels.problem, generator(seed if np.ndim(seed) == 0 else np.random.SeedSequence(seed))
-    whitened = chain.warm_up(problem, chain.start(problem), rng)
+    whitened = chain.warm_up(problem, chain.start(problem), rng).coordinates
     settings = {**SETTINGS, "random_seed": seed, **sample_kwargs}
     if not settings.keys() & {"target_accept", "nuts", "step"}:
         settings["target_accept"] = TARGET_ACCEPT
-    result = run_sampler(_model(levels, whitened, False), settings)
+    model = _model(levels, whitened, False)
+    result, findings = _run(model, settings)
+    if findings.warnings and not sample_kwargs.keys() & {"draws", "tune", "target_accept", "nuts", "step"}:
+        result, findings = _run(model, settings | CAREFUL)
     sampled = groups_of(result)["posterior"]
     z = sampled[WHITENED].values
-    found = describe(levels, whitened.centre + z.reshape(-1, z.shape[-1]) @ whitened.root.T, options, rng)
+    found = describe(levels, whitened.to_free(z.reshape(-1, z.shape[-1])), options, rng)
     posterior = _posterior(found, sampled)
-    findings = check_sampler(z, groups_of(result)["sample_stats"])
     posterior.attrs.update(to_attributes(with_findings(found.info, "convergence", findings)))
     set_group(result, "posterior", posterior)
     set_group(result, CURVE_GROUP, curve_group(found.drawn.curve, found.info, posterior))
@@ -105,6 +114,13 @@ def sample_curve(levels: Levels, options: FitOptions, sample_kwargs: Mapping[str
     coords = {axis: posterior[axis].values for axis in SAMPLE} | {"level": np.arange(len(levels.test))}
     set_group(result, "log_likelihood", xr.Dataset(pointwise, coords))
     return result
+
+
+def _run(model: pm.Model, settings: Mapping[str, Any]) -> tuple[ArviZFit, Findings]:
+    result = run_sampler(model, settings)
+    groups = groups_of(result)
+    z = groups["posterior"][WHITENED].values
+    return result, check_sampler(z, groups["sample_stats"], int(RARE_DIVERGENCES * z[..., 0].size))
 
 
 def _posterior(found: Result, sampled: Dataset) -> Dataset:

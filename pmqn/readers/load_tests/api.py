@@ -11,13 +11,13 @@ from pmqn.core.load_test import LoadTest
 from pmqn.core.names import listing
 from pmqn.core.states import States
 from pmqn.core.types import FilePath, Names, Numbers, SupportsColumns
-from pmqn.core.utilization import UtilizationSource
 from pmqn.readers.api import read_states
 from pmqn.readers.cells.column import Source
 from pmqn.readers.formats.registry import read_table
 from pmqn.readers.load_tests.formats.registry import find_format, has_stations, read_part
 from pmqn.readers.load_tests.joining import join
-from pmqn.readers.load_tests.timeline import Timeline
+from pmqn.readers.load_tests.timeline import Misleading, Timeline
+from pmqn.readers.monitors.series import UtilizationSource
 from pmqn.readers.options import Bound, Reading, TimeUnit
 from pmqn.readers.sources import opened
 
@@ -157,6 +157,8 @@ def read_data(
         try:
             reading.refuse(found.name, *_FOR_SNAPSHOTS)
             test = _read_alone(table, reading)
+        except Misleading:
+            raise
         except InputError as refusal:
             del reading.notes[n_notes:]
             try:

@@ -15,7 +15,7 @@ from pmqn.core.types import Array
 from pmqn.readers.cells.clock import Clock, time_range
 from pmqn.readers.cells.labels import excluded
 from pmqn.readers.load_tests.levels import measure_levels
-from pmqn.readers.load_tests.timeline import Spans, Timeline
+from pmqn.readers.load_tests.timeline import Misleading, Spans, Timeline
 from pmqn.readers.options import Reading
 
 Key = TypeVar("Key")
@@ -209,7 +209,7 @@ def _check(test: LoadTest, reading: Reading) -> None:
             "Give one row for each load, with the means over its steady part."
         )
     if not test.throughput.any():
-        raise InputError(
+        raise Misleading(
             "Every request failed, so the test shows no throughput: fast failures are not capacity. "
             "Mend the cause of the failures, and run the test again."
         )

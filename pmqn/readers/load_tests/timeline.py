@@ -93,8 +93,12 @@ def between_counts(times: Array) -> tuple[Array, Array, float]:
     return start, end, tick
 
 
+class Misleading(InputError):
+    """The test would give wrong figures however it was read, even as snapshots."""
+
+
 def open_test(evidence: str, fix: str) -> InputError:
-    return InputError(
+    return Misleading(
         f"This is an open (arrival-rate) test: {evidence}. pmqn fits closed tests, in which a set number "
         f"of users each wait for their answer. {fix}"
     )

@@ -9,9 +9,9 @@ from pmqn.core.errors import InputError
 from pmqn.core.names import listing, plural, quoted
 from pmqn.core.states import States
 from pmqn.core.types import Array
-from pmqn.core.utilization import UtilizationSeries
 from pmqn.readers.cells.clock import unix_unit
 from pmqn.readers.cells.dates import EPOCH
+from pmqn.readers.monitors.series import UtilizationSeries
 from pmqn.readers.options import SECONDS
 
 _MIN_COVERED = 0.5  # of a stretch, for its mean to count

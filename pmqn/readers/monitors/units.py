@@ -11,9 +11,9 @@ import pyarrow as pa
 from pmqn.core.errors import InputError
 from pmqn.core.names import listing, quoted
 from pmqn.core.types import Array
-from pmqn.core.utilization import NOISE
 from pmqn.readers.cells.column import Column
 from pmqn.readers.cells.numbers import LARGEST, MISSING, parse_numbers
+from pmqn.readers.monitors.series import NOISE
 from pmqn.readers.options import Reading
 
 # Unmarked values that peak below the first are cores, and above the second are percentages.

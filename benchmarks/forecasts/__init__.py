@@ -1,0 +1,1 @@
+"""Forecasts from load tests of real systems, against what they went on to measure."""
