@@ -36,7 +36,7 @@ def sampled_fit(states, seed, **arguments):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pmqn.PmqnWarning)  # one short chain may have a low ESS
         sampling = {"draws": 800, "tune": 150, "chains": 1, "progressbar": False, "random_seed": seed}
-        return pmqn.fit(states, checks=False, **sampling, **arguments)
+        return pmqn.fit(states, checks=False, **sampling | arguments)
 
 
 def covers(fit, demands):

@@ -5,6 +5,8 @@ from functools import partial
 
 import numba
 import numpy as np
+from pytensor.compile.mode import Mode
+from pytensor.link.vm import VMLinker
 
 import pmqn
 from benchmarks.calibration.coverage import fired, quiet_fit, sampled_fit
@@ -102,8 +104,12 @@ def run_sampled(quick):
     if quick:
         return
     logging.disable(logging.WARNING)
+    # Each data set has a graph of its own, which would take longer to compile than one chain does to run.
+    mode = Mode(VMLinker(use_cloop=False, c_thunks=False), "fast_run").excluding("cxx_only", "fusion")
     pooled, diverged = [], 0
-    for _, results, rows in fits(partial(sampled_fit, seed=0), SAMPLED_RUNS):
+    for _, results, rows in fits(
+        partial(sampled_fit, seed=0, draws=400, compile_kwargs={"mode": mode}), SAMPLED_RUNS
+    ):
         pooled += rows
         diverged += sum(pmqn.fit_info(fit).divergences > 0 for fit in results)
     yield "| Runs | Count, % | cpu | disk | Runs with a divergence |"

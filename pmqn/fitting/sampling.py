@@ -28,6 +28,7 @@ from pmqn.fitting.whitening import NOISE, WHITENED, Whitening
 from pmqn.posterior.anchors import ANCHOR_KINDS
 from pmqn.results.info import to_attributes
 from pmqn.results.storage import groups_of, set_group
+from pmqn.tensor.compat import IS_PYMC_5, mode_without_blas
 
 log = logging.getLogger("pymc.pmqn")  # a child of PyMC's logger, so that it prints where PyMC does
 
@@ -67,6 +68,8 @@ def sample(observations: Observations, options: FitOptions, sample_kwargs: Mappi
             # The graph is one Op, so compiling it would take seconds and save nothing.
             mode = Mode(VMLinker(use_cloop=False, c_thunks=False), "fast_run").excluding("cxx_only", "fusion")
             stack.enter_context(pytensor.config.change_flags(mode=mode))
+        elif IS_PYMC_5 and info.inferred and not own_mode:
+            stack.enter_context(pytensor.config.change_flags(mode=mode_without_blas()))
         kept = ["demands", "servers"] if info.inferred else []
         result = pm.sample(var_names=[*(variable.name for variable in model.free_RVs), *kept], **settings)
     for name, group in groups_of(result).items():

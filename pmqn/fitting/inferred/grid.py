@@ -86,9 +86,8 @@ class Curve:
 
     def _piece(self, score: Array, xp: ModuleType) -> tuple[list[Array], Array]:
         place = (xp.clip(score, -EDGE, EDGE) - SCORES[0]) / STEP
-        index = xp.floor(place)
-        powers = xp.take(self.coefficients, index.astype("int64"), axis=0)
-        return [powers[..., i, :] for i in range(4)], ((place - index) * STEP)[..., None]
+        powers = xp.take(self.coefficients, xp.floor(place).astype("int64"), axis=0)
+        return [powers[..., i, :] for i in range(4)], (place % 1 * STEP)[..., None]
 
     def __call__(self, score: Array, xp: ModuleType = np) -> Array:
         (cubic, square, linear, constant), t = self._piece(score, xp)
