@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import curve_fit
+from scipy.optimize import least_squares
 
 import pmqn
 from benchmarks.forecasts.common import DATA, covers, errors, fitted, width
@@ -15,11 +15,12 @@ def scalability_law(seen, loads):
     def law(users, rate, contention, coherency):
         return rate * users / (1 + (users - 1) * (contention + coherency * users))
 
+    def misses(coefficients):
+        return law(seen.users, *coefficients) - seen.throughput / unit
+
     start = [1, 0.01, 1e-4]
-    found = curve_fit(
-        law, seen.users, seen.throughput / unit, start, bounds=(0, [np.inf, 1, 1]), x_scale=start
-    )
-    return unit * law(np.asarray(loads, float), *found[0])
+    found = least_squares(misses, start, bounds=(0, [np.inf, 1, 1]), x_scale=start)
+    return unit * law(np.asarray(loads, float), *found.x)
 
 
 def tasks(path, sample):

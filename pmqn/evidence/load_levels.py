@@ -23,8 +23,9 @@ OVERLOAD = 0.02
 """A share of failed requests this far above the test's lowest is put down to the load."""
 NEARLY_FULL = 0.6
 """A resource this busy is taken to be where a level's jobs wait."""
-HALVING_QUEUE, HALVING_PER_USER = 5000, 20
-"""The prior's median for the waiting jobs that halve a system's speed: this many, and more per user."""
+HALVING_QUEUE = 800
+"""The prior's median for the waiting jobs that halve the speed of a system that serves one job at a time.
+On published curves it grows about as the square root of the jobs served at once."""
 ANY_NUMBER = 1e9
 """Of servers. It stands for a delay station."""
 
@@ -132,9 +133,9 @@ class Levels:
             np.log(self.sizes),
         ]
         busy = max((throughput * demand / self.sizes).max(), 1)
+        halving_queue = HALVING_QUEUE * np.sqrt(busy)
         if self.given_servers is not None and not self.resources:
             busy = self.given_servers
-        halving_queue = HALVING_QUEUE + HALVING_PER_USER * test.users[self.fastest].sum()
         varies = len(test.classes) > 1 or not self.like_fastest.all()
         scales = [*np.log([busy, demand[order[0]], halving_queue]), self.given_servers or 0]
         limits = np.array([np.log(one.servers / (self.mix @ one.limit_demands)) for one in self.resources])

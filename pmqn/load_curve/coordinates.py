@@ -18,6 +18,7 @@ STEP = 1e-30
 MAX_FREE = 15
 """Beyond this the density is negligible, and its terms may overflow."""
 LOG_DENSITY = -1
+WARP_BOUNDS = [(-MAX_FREE, MAX_FREE)] * 4 + [(-8, 2)]
 STRAIGHT = np.array([0, 0, 0, 0, 1.0])
 
 
@@ -38,7 +39,7 @@ class Coordinates(NamedTuple):
 
     def refitted(self, free: Array) -> Self:
         """To (draws, parameters) draws. So few need the earlier coordinates to lean on."""
-        found = optimize.minimize(_misfit, self.warp, (free,), method="L-BFGS-B")
+        found = optimize.minimize(_misfit, self.warp, (free,), bounds=WARP_BOUNDS)
         points, before = _unwarped(free, found.x), _unwarped(free, self.warp)
         lean = self.root.copy()
         lean[HEADROOM] *= points[:, HEADROOM].std() / max(before[:, HEADROOM].std(), 1e-9) or 1

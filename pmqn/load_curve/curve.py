@@ -86,7 +86,11 @@ class Curve:
         size = system / self.system_servers
         parallelism = self.parallelism * size**self.scaling
         return replace(
-            curve, parallelism=parallelism, knot_jobs=self.knot_jobs * size, system_servers=np.array(system)
+            curve,
+            parallelism=parallelism,
+            knot_jobs=self.knot_jobs * size,
+            halving_queue=self.halving_queue * size,
+            system_servers=np.array(system),
         )
 
     def think_time(self, load: float) -> Array:

@@ -68,9 +68,9 @@ def _figures(free: Array, scales: Array, is_sharp: bool) -> Array:
     figures = np.zeros(len(FIGURES), np.complex128)
     figures[0] = GIVEN_SHARPNESS if is_sharp else 1 / (0.02 + 0.2 * quick_exp(-1.1 * free[SHARPNESS]))
     figures[1] = 0.6 * quick_exp(0.5 * free[RANDOMNESS])
-    figures[2] = quick_exp(scales[LOG_QUEUE] + 1.7 * free[THRASHING])
+    figures[2] = quick_exp(scales[LOG_QUEUE] + 1.9 * free[THRASHING])
     figures[3] = 0.04 * quick_exp(0.6 * free[WALK])
-    figures[4] = 0.015 * quick_exp(0.6 * free[SCATTER])
+    figures[4] = 0.01 * quick_exp(0.6 * free[SCATTER])
     figures[5] = 0.95 + 0.1 * free[SCALING]
     if len(free) > N_COMMON:
         figures[6] = 1 / (1 + quick_exp(-2 * free[-2]))
@@ -158,11 +158,12 @@ def evaluate(free: Array, problem: Problem, speeds: Array, fresh: bool) -> Evalu
     _limit_prior(free[HEADROOM], scales[LOG_FASTEST] + log_top, problem, limits)  # the demand comes later
 
     filtered = np.empty((len(levels), 3), np.complex128)
+    size = 1.0
     log_demand = error = uncertainty = servers = log_mean = 0j
     for i in range(len(levels)):
         jobs, throughput, mean_demand = levels[i, JOBS], levels[i, THROUGHPUT], _pooled(mix, i, demands)
         if i == 0 or scales[LIMITS_VARY]:
-            log_mean = quick_log(mean_demand)
+            log_mean, size = quick_log(mean_demand), np.exp(levels[i, LOG_SIZE])
             servers = _level_limit(
                 tightest, i, figures[5] * levels[i, LOG_SIZE], log_mean - log_top, problem, limits
             )
@@ -171,7 +172,7 @@ def evaluate(free: Array, problem: Problem, speeds: Array, fresh: bool) -> Evalu
             speeds[i, 0], speeds[i, 1], speeds[i, 2], speeds[i, 3] = found
         change = speeds[i, 1] * servers.imag + speeds[i, 2] * sharpness.imag / sharpness.real
         speed = complex(speeds[i, 0], change + speeds[i, 3] * randomness.imag / randomness.real)
-        residual = np.log(throughput) + log_mean - speed + log_thrashing(jobs, speed, halving_queue)
+        residual = np.log(throughput) + log_mean - speed + log_thrashing(jobs, speed, halving_queue * size)
         noise = levels[i, VARIANCE] + scatter * scatter
         if i == 0:
             # The demand is whatever leaves this residual. As a free parameter it would lie on a thin ridge.

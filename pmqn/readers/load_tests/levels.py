@@ -28,6 +28,7 @@ from pmqn.readers.options import Reading
 
 _SLICES = 20
 _BATCHES = 10
+_SETTLING_CYCLES = 5  # near the knee, a queue takes a cycle or so to go two thirds of the way to its new mean
 _NONE = 1e-6  # of a request: what rounding leaves where there was none
 _USUAL_SPREAD = 0.5  # standard deviation over mean, for response times that do not show their own
 
@@ -80,13 +81,13 @@ def measure_levels(timeline: Timeline, start: float, end: float, reading: Readin
 
 
 def _settled(timeline: Timeline, requests: Spans, step: Stretch) -> Stretch:
-    """A step without its first two cycles, or without as much of its first half as differs from the rest."""
+    """A step without its first cycles, or without as much of its first half as differs from the rest."""
     edges = np.linspace(step.start, step.end, _SLICES + 1)
     n_classes, length = len(timeline.classes), step.end - step.start
     slices = requests.spread(edges, n_classes).sum(axis=1)
     count = slices[:, REQUESTS].sum()
     cycle = timeline.users.spread(edges[[0, -1]], n_classes).sum() / count
-    settling = min(2 * cycle + timeline.tick, length / 4)
+    settling = min(_SETTLING_CYCLES * cycle + timeline.tick, length / 4)
     start = max(step.start + settling, edges[unsettled_slices(slices[:, SECONDS], slices[:, REQUESTS])])
     # Counted users change between two counts, and the requests that a stopping tool cuts off are not logged.
     margin = min(timeline.tick + 2 * slices[:, SECONDS].sum() / count, length / 4) if timeline.tick else 0
