@@ -155,3 +155,10 @@ def test_adding_a_kind_of_evidence_moves_map_sampling_and_loo_alike(add):
     think = fit["posterior"]["demands"].values[..., 1, :]
     pointwise = pmqn.log_likelihood(fit, states)["log_likelihood"]["timer"]
     np.testing.assert_allclose(pointwise, -200 * np.log(think / 4) ** 2, atol=1e-9)
+
+
+def test_no_kernel_relies_on_isfinite():
+    for name, source in SOURCES.items():
+        for node in ast.walk(ast.parse(source)):
+            if "compiled" in map(ast.unparse, getattr(node, "decorator_list", [])):
+                assert "isfinite" not in ast.unparse(node), f"{name}.{node.name}"

@@ -170,7 +170,7 @@ def schweitzer(theta: Array, sigma: Array, population: Array) -> tuple[bool, Arr
             return True, throughput, queue_length
         residual = 1 - y + queue_length.sum(axis=1)
         slope /= throughput * sigma + slope.sum(axis=0)
-        if not np.isfinite(residual.sum() + slope.sum()):
+        if not abs(residual.sum() + slope.sum()) < np.inf:
             break
         if n_queues <= n_classes:
             step = np.linalg.solve(np.eye(n_queues) + slope @ queue_length.T, residual)

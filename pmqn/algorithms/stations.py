@@ -63,7 +63,7 @@ def join(
     for r in range(n_classes):
         if population[r] > 0:
             value -= population[r] * np.log(factor[r])
-    return (OK, value, gradient) if np.isfinite(total + value.real) else failure(OUT_OF_RANGE, gradient)
+    return (OK, value, gradient) if total + abs(value.real) < np.inf else failure(OUT_OF_RANGE, gradient)
 
 
 @compiled

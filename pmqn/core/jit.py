@@ -13,6 +13,7 @@ import numpy as np
 
 # Enough to vectorise sums, while NaN and infinity keep their meaning. Always explicit, since an
 # unset value is inherited from whichever caller happens to compile the kernel first.
+# Numba's isfinite(x) tests x - x, which these flags may simplify to 0. So kernels write abs(x) < np.inf.
 FASTMATH = {"reassoc", "contract", "nsz"}
 
 

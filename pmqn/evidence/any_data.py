@@ -10,6 +10,7 @@ import numpy as np
 from pmqn.core.arguments import by_name, is_single
 from pmqn.core.errors import InputError
 from pmqn.core.load_test import SYSTEM, LoadTest
+from pmqn.core.names import name_key
 from pmqn.core.servers import INFER
 from pmqn.core.states import States
 from pmqn.core.types import FilePath, NamedServers, Numbers, SupportsColumns
@@ -39,29 +40,47 @@ def _is_source(data: object) -> bool:
 def read_any(data: Any, given: DataOptions, prior: object, read: Mapping[str, Any] | None = None) -> Any:
     """States or a LoadTest from a file or a table. Arrays and mean queue lengths stay as they are.
 
-    A log is both. It is read as snapshots where an argument has a meaning only for those.
+    A log is both. It is taken as snapshots where an argument has a meaning only for those.
     """
-    is_list = isinstance(data, list | tuple) and all(
-        _is_source(one) or isinstance(one, LoadTest) for one in data
-    )
-    if given.n_samples is not None and not isinstance(data, LoadTest):
-        return data
-    if not (_is_source(data) or isinstance(data, LoadTest) or (is_list and len(data))):
-        return data
-    from pmqn.readers.api import read_states  # pyarrow is slow to import
-    from pmqn.readers.load_tests.api import read_data
+    is_list = isinstance(data, list | tuple) and len(data) > 0
+    is_list = is_list and all(_is_source(one) or isinstance(one, LoadTest) for one in data)
+    found = data
+    if is_list or (_is_source(data) and given.n_samples is None):
+        from pmqn.readers.load_tests.api import read_data  # pyarrow is slow to import
 
-    found = data if isinstance(data, LoadTest) else read_data(data, **read or {})
-    if isinstance(found, States) or (argument := _for_snapshots_only(found, given, prior)) is None:
+        found = read_data(data, **read or {})
+    if isinstance(found, States):
+        return _as_levels_if_a_log(found, given, prior)
+    if not isinstance(found, LoadTest) or (argument := _for_snapshots_only(found, given, prior)) is None:
         return found
+    from pmqn.readers.api import read_states
+
     try:
         states = read_states(data, **read or {})
     except InputError:
         if argument == "think_time":
             return found  # `gather_levels` says what was measured
         raise InputError(f"A fit to a load test does not take {argument}. Leave it out.") from None
+    return _noted(states, argument)
+
+
+def _noted(states: States, argument: str) -> States:
     note = f"The log was fitted as snapshots, not as a load test, because of {argument}."
     return replace(states, notes=(*states.notes, note))
+
+
+def _as_levels_if_a_log(states: States, given: DataOptions, prior: object) -> States | LoadTest:
+    """Snapshots of a log stay snapshots where the user says how its ``system`` serves."""
+    if SYSTEM not in states.stations or isinstance(given.utilization, Mapping) or is_single(given.servers):
+        return states
+    named = given.servers if isinstance(given.servers, Mapping) else {SYSTEM: given.servers}
+    if any(name_key(str(name)) == SYSTEM and entry is not None for name, entry in named.items()):
+        return states
+    from pmqn.readers.load_tests.from_states import levels_of
+
+    if (test := levels_of(states)) is None:
+        return states
+    return test if (argument := _for_snapshots_only(test, given, prior)) is None else _noted(states, argument)
 
 
 def _for_snapshots_only(test: LoadTest, given: DataOptions, prior: object) -> str | None:

@@ -190,6 +190,9 @@ def build_model(
     With ``"infer"`` in `servers` it also has ``model["servers"]``, with the dim inferred_station, which is a
     function of the free variable ``whitened_servers``. Each term is then a potential of its own.
 
+    For a load test, ``measurement_error`` is the free variable behind the resources' demands and the think
+    times. Its forecasts need more than the demands, so they come from `fit`.
+
     Returns
     -------
     pymc.Model
@@ -234,9 +237,9 @@ def log_likelihood(fit: ArviZFit, data: AnyData, *, block: int | None = None) ->
     if not hasattr(fit, "groups"):
         raise InputError("log_likelihood needs what pmqn.fit or pmqn.load_fit returned.")
     if fit_info(fit).load_test is None:
-        from pmqn.fitting.loo import log_likelihood as add_log_likelihood
+        from pmqn.fitting.loo import add_log_likelihood
 
-        return add_log_likelihood(fit, cast(Data, data), block=block)
+        return add_log_likelihood(fit, cast(Data, data), block)
     if "log_likelihood" not in groups_of(fit):
         raise InputError("This fit to a load test has no log-likelihood. Use pmqn.fit, not fit_map.")
     return fit

@@ -159,7 +159,7 @@ def close_density(value: float, work: Array, rows: Array, flat: Array, bounds: A
     cells, scale = _part(flat, bounds, CELLS), _part(flat, bounds, SCALE)
     stretch, mixing = _part(flat, bounds, STRETCH), _part(flat, bounds, MIXING)
     slopes, pulled = work[1].reshape(-1), np.zeros(len(cells))
-    if not np.isfinite(value):
+    if not abs(value) < np.inf:
         return np.array(-np.inf), pulled
     for i in range(len(cells)):
         slope = slopes[int(cells[i])]

@@ -12,7 +12,6 @@ from pmqn.algorithms.method import Method
 from pmqn.algorithms.selection import affordable_exact
 from pmqn.core.errors import ApproximationWarning, InputError, warn
 from pmqn.core.numbers import check_count
-from pmqn.core.product_form import log_state_weight
 from pmqn.core.servers import Servers
 from pmqn.core.states import States
 from pmqn.core.types import Array, ArviZFit
@@ -32,36 +31,15 @@ from pmqn.posterior.parameters import Parameters, Point, Scale
 from pmqn.results.fit import SampledFit
 from pmqn.results.info import FitInfo
 from pmqn.results.storage import groups_of, set_group
+from pmqn.solving.product_form import log_state_weight
 
 MAX_POINTS = 5000
 BLOCKS_PER_CORRELATION = 10
 NEARLY_INDEPENDENT = 1.5
 
 
-def log_likelihood(fit: ArviZFit, data: Data, *, block: int | None = None) -> ArviZFit:
-    """Add the group ``log_likelihood`` to a fit, for ``az.loo`` and ``az.compare``.
-
-    Leaving out one snapshot tells little when its neighbours are near copies, so a point is a block of
-    consecutive snapshots. The likelihood is the one that the fit sampled, adjusted for their correlation, on
-    a scale that depends on the data alone. So fits of different networks to the same data can be compared.
-
-    Parameters
-    ----------
-    fit : ArviZ object
-        From `fit` or `load_fit`. It is changed in place.
-    data : States, DataFrame, path or array_like
-        The snapshots that it was fitted to.
-    block : int, optional
-        Snapshots per block. By default 1 for independent snapshots and ten correlation times for others,
-        or more where that would make over 5,000 blocks.
-
-    Returns
-    -------
-    ArviZ object
-        `fit`, whose ``log_likelihood["states"]`` is (chain, draw, block).
-    """
-    if not hasattr(fit, "groups"):
-        raise InputError("log_likelihood needs what pmqn.fit or pmqn.load_fit returned.")
+def add_log_likelihood(fit: ArviZFit, data: Data, block: int | None) -> ArviZFit:
+    """`pmqn.log_likelihood` for a fit to snapshots."""
     fitted, given = SampledFit.from_groups(groups_of(fit)), as_states(data)
     info, draws, servers = fitted.info, fitted.all_draws, fitted.network.servers
     if not isinstance(given, States) or (given.stations, given.classes) != (info.stations, info.classes):

@@ -1,7 +1,7 @@
 """The PyMC model behind `fit`."""
 
 from collections.abc import Callable
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -10,12 +10,10 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Apply
 
 from pmqn.algorithms.kernel import Kernel
-from pmqn.algorithms.method import MethodLike, as_method
 from pmqn.core.errors import NumericalError
-from pmqn.core.types import GradientOptions, NamedServers, Numbers, Seed, Tensor
-from pmqn.evidence.observations import Data, Observations, gather
+from pmqn.core.types import Tensor
+from pmqn.evidence.observations import Observations
 from pmqn.evidence.snapshots.likelihood import Likelihood
-from pmqn.fitting.checks.registry import announce
 from pmqn.fitting.fused_density import compile_for
 from pmqn.fitting.inferred.model import joint_model
 from pmqn.fitting.inferred.search import InferredPeak
@@ -23,7 +21,6 @@ from pmqn.fitting.peak import FitOptions
 from pmqn.fitting.pipeline import estimate_and_check
 from pmqn.fitting.symbolic import SymbolicPoint
 from pmqn.fitting.whitening import NOISE, WHITENED, Whitening, whiten
-from pmqn.posterior.priors import PriorLike
 from pmqn.results.info import FitInfo
 from pmqn.tensor.base import ValueAndGradientOp
 
@@ -76,38 +73,3 @@ def prepare(observations: Observations, options: FitOptions) -> tuple[pm.Model, 
         for term in () if all_normal else others:
             pm.Potential(term.name, term.pointwise(point).sum())
     return model, whitening, info
-
-
-def build_model(
-    data: Data,
-    *,
-    servers: NamedServers | None = None,
-    think_time: Numbers | None = None,
-    total_demand: Numbers | None = None,
-    throughput: Numbers | None = None,
-    n_samples: float | None = None,
-    prior: PriorLike = "weak",
-    method: MethodLike = "auto",
-    independent: bool = False,
-    checks: bool = True,
-    random_seed: Seed = None,
-    **options: Unpack[GradientOptions],
-) -> pm.Model:
-    """The model that `fit` samples, to inspect or extend. The arguments are those of `fit`.
-
-    Its free variable ``whitened`` is nearly a standard normal. ``model["demands"]`` is a differentiable
-    function of it with dims (station, job_class), on which further terms can be built. The likelihood and
-    the prior are one potential, so for predictive checks write a model with `ClosedNetwork`. To predict from
-    its draws, wrap ``posterior["demands"]`` in `NetworkDraws`.
-
-    With ``"infer"`` in `servers` it also has ``model["servers"]``, with the dim inferred_station, which is a
-    function of the free variable ``whitened_servers``. Each term is then a potential of its own.
-
-    Returns
-    -------
-    pymc.Model
-    """
-    chosen = FitOptions(as_method(method, options), prior, independent, checks, random_seed)
-    model, _, info = prepare(gather(data, servers, think_time, total_demand, throughput, n_samples), chosen)
-    announce(info)
-    return model

@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 from pmqn.core.errors import InputError
 from pmqn.core.types import ArviZFit
 from pmqn.evidence.any_data import DataOptions
+from pmqn.tensor.compat import IS_PYMC_5, mode_without_blas
 
 # A whitened posterior needs little tuning.
 SAMPLING = {"tune": 400, "chains": 4, "nuts_sampler": "pymc", "compute_convergence_checks": False}
@@ -31,6 +32,8 @@ def run_sampler(model: pm.Model, settings: Mapping[str, Any], kept: Sequence[str
             # The graph is one Op, so compiling it would take seconds and save nothing.
             mode = Mode(VMLinker(use_cloop=False, c_thunks=False), "fast_run").excluding("cxx_only", "fusion")
             stack.enter_context(pytensor.config.change_flags(mode=mode))
+        elif IS_PYMC_5 and kept and not own_mode:
+            stack.enter_context(pytensor.config.change_flags(mode=mode_without_blas()))
         return pm.sample(var_names=[*(variable.name for variable in model.free_RVs), *kept], **settings)
 
 

@@ -68,7 +68,9 @@ def _figures(free: Array, scales: Array, is_sharp: bool) -> Array:
     figures = np.zeros(len(FIGURES), np.complex128)
     figures[0] = GIVEN_SHARPNESS if is_sharp else 1 / (0.02 + 0.2 * quick_exp(-1.1 * free[SHARPNESS]))
     figures[1] = 0.6 * quick_exp(0.5 * free[RANDOMNESS])
-    figures[2] = quick_exp(scales[LOG_QUEUE] + 1.9 * free[THRASHING])
+    # Skewed, since many systems never thrash, and few collapse.
+    skew = np.sqrt(1 + free[THRASHING] * free[THRASHING]) - 1
+    figures[2] = quick_exp(scales[LOG_QUEUE] + 1.6 * free[THRASHING] + 0.7 * skew)
     figures[3] = 0.04 * quick_exp(0.6 * free[WALK])
     figures[4] = 0.01 * quick_exp(0.6 * free[SCATTER])
     figures[5] = 0.95 + 0.1 * free[SCALING]

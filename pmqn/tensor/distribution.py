@@ -14,10 +14,10 @@ from pytensor.tensor.random.utils import normalize_size_param
 
 from pmqn.algorithms.method import Method, MethodLike, as_method, split_options
 from pmqn.core.errors import InputError
-from pmqn.core.product_form import log_demand_weight, log_state_weight
 from pmqn.core.servers import Servers
 from pmqn.core.states import States
 from pmqn.core.types import GradientOptions, NamedServers, Tensor, TensorLike, TensorServerList
+from pmqn.solving.product_form import log_demand_weight, log_state_weight
 from pmqn.tensor.api import (
     as_tensors,
     current_value,

@@ -13,9 +13,9 @@ from pmqn.algorithms.exact.speeds import COUNT
 from pmqn.algorithms.method import CHOOSERS, Method
 from pmqn.core.arguments import by_name, is_single, servers_by_name
 from pmqn.core.errors import BudgetError, InputError, MethodError
-from pmqn.core.product_form import log_count_product
 from pmqn.core.servers import Servers, check_servers, speeds_of
 from pmqn.core.types import Array, Tensor
+from pmqn.solving.product_form import log_count_product
 
 USUAL_DEPTH = 8
 """The speeds that a tensor is taken to stand for, in judging the cost before its value is known."""

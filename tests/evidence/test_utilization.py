@@ -8,11 +8,11 @@ import pytest
 
 import pmqn
 from pmqn.algorithms.method import Method
-from pmqn.readers.monitors.series import UtilizationSeries
 from pmqn.evidence.observations import gather
 from pmqn.evidence.utilization import BIAS, UtilizationTerm
 from pmqn.fitting.map import find_map
 from pmqn.fitting.peak import FitOptions
+from pmqn.readers.monitors.series import UtilizationSeries
 from tests import oracles
 
 STATIONS = ["cpu", "disk", "think"]

@@ -13,12 +13,12 @@ from typing import Self
 import numpy as np
 from scipy.special import gammaln
 
-from pmqn.core.product_form import log_count_product
 from pmqn.core.states import States
 from pmqn.core.types import Array
 from pmqn.evidence.snapshots.blocks import MAX_BLOCKS, block_sums
 from pmqn.evidence.snapshots.correlation import MIN_BLOCKS, centre_by_group, is_correlated
 from pmqn.evidence.snapshots.long_run import LongRun, long_run_variance
+from pmqn.solving.product_form import log_count_product
 
 MAX_LEVELS = 24
 RARE = 0.005

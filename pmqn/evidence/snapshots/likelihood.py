@@ -15,9 +15,9 @@ from pmqn.algorithms.method import Method
 from pmqn.algorithms.registry import CURVATURE
 from pmqn.algorithms.selection import choose, resolve_auto
 from pmqn.core.errors import BudgetError
-from pmqn.core.product_form import log_demand_weight
 from pmqn.core.types import Array
 from pmqn.evidence.snapshots.statistics import Statistics, Tally
+from pmqn.solving.product_form import log_demand_weight
 from pmqn.solving.throughput import MeanThroughput
 
 MAX_HIDDEN_WORK = 2e8

@@ -15,7 +15,7 @@ def run(peak: Peak, rng: np.random.Generator) -> Findings | None:
     return Findings([] if peak.converged else [NOT_CONVERGED])
 
 
-def check_sampler(demands: Array, statistics: Dataset) -> Findings:
+def check_sampler(demands: Array, statistics: Dataset, harmless_divergences: int = 0) -> Findings:
     """For (chain, draw, stations, classes) draws. A MAP fit runs without these imports."""
     import arviz as az
     import xarray as xr
@@ -24,10 +24,10 @@ def check_sampler(demands: Array, statistics: Dataset) -> Findings:
     demands = demands.reshape(n_chains, n_draws, -1)
     findings = []
     divergences = int(statistics["diverging"].sum()) if "diverging" in statistics else None
-    if divergences:
+    if divergences and divergences > harmless_divergences:
         findings.append(
             f"The sampler diverged {divergences} times, and may have missed part of the posterior. Raise "
-            "target_accept to 0.95."
+            "target_accept, to 0.95 or more."
         )
     r_hat = ess = None
     moving = np.ptp(demands, axis=(0, 1)) > 0  # an anchored demand is constant

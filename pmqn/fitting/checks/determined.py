@@ -3,6 +3,7 @@
 import numpy as np
 
 from pmqn.core.types import Array
+from pmqn.evidence.utilization import Utilization
 from pmqn.fitting.checks.check import Check, Findings
 from pmqn.fitting.inferred.search import InferredPeak
 from pmqn.fitting.peak import Peak
@@ -49,7 +50,13 @@ def run(peak: Peak, rng: np.random.Generator) -> Findings | None:
     statistics, fixed = peak.likelihood.statistics, peak.observations.anchors.fixed
     deviation = peak.log_deviation
     never = statistics.never_seen & ~fixed
-    unseen = statistics.never_counted[:, None] & ~fixed
+    unknown = statistics.never_counted.copy()
+    for evidence in peak.observations.others:
+        if isinstance(evidence, Utilization):
+            unknown[evidence.stations] = False
+    if np.count_nonzero(unknown) < min(2, np.count_nonzero(statistics.never_counted)):
+        unknown[:] = False  # the monitor leaves one station, which holds the rest of the jobs
+    unseen = unknown[:, None] & ~fixed
     # A demand seen a few times is vague in ratio only: it is known to be small.
     rare = never | (peak.sightings < 10)
     vague = (deviation > VAGUE) & ~rare & ~unseen

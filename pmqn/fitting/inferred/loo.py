@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import gammaln
 
-from pmqn.core.product_form import log_count_product
 from pmqn.core.states import States
 from pmqn.core.types import Array
 from pmqn.evidence.snapshots.profile import Profile
 from pmqn.evidence.snapshots.term import SnapshotTerm
 from pmqn.fitting.inferred.joint import interpolate, with_level
 from pmqn.posterior.parameters import Point
+from pmqn.solving.product_form import log_count_product
 
 N_NODES = 25
 

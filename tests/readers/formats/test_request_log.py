@@ -219,7 +219,7 @@ def test_a_stepped_test_has_intervals_that_hold_and_are_narrow(simulate):
     for seed in range(200):
         log = simulate([(0, 120_000)] * 2 + [(60_000, 120_000)] * 6, seed=seed)
         states = read_states(log.rename(columns={"start": "start_ms", "end": "end_ms"}))
-        lower, upper = fit_map(states, checks=False).interval(0.9)
+        lower, upper = fit_map(states, servers={"system": 1}, checks=False).interval(0.9)
         truth = np.array([[0.0605], [0.3995]])  # the simulator rounds down, and adds 1 ms of service
         covered.append(((lower < truth) & (truth < upper)).ravel())
         widths.append((upper / lower).max())

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from pmqn import InputError, LoadTest, PmqnWarning, States, read_load_test, read_states
+from pmqn import InputError, LoadTest, read_load_test, read_states
 from pmqn.readers.load_tests.api import read_data
+from pmqn.readers.load_tests.from_states import levels_of
 from pmqn.readers.options import READ_OPTIONS
 
 FLAGS = {name: traits["choices"][0] if traits["choices"] else None for name, traits in READ_OPTIONS.items()}
@@ -61,9 +62,17 @@ def test_a_log_with_stations_gives_snapshots(requests):
         read_load_test(tiers)
 
 
-def test_a_log_without_levels_is_still_read_as_snapshots(save, requests):
-    with pytest.warns(PmqnWarning, match="Every request failed"):
-        assert isinstance(read_data(save(requests.assign(ok=False), "jmeter")), States)
+def test_a_log_of_failures_is_not_passed_off_as_snapshots(save, requests):
+    with pytest.raises(InputError, match="Every request failed"):
+        read_data(save(requests.assign(ok=False), "jmeter"))
+
+
+def test_snapshots_of_a_log_give_the_levels_of_the_log(run, steps, save):
+    path = save(run(steps([4, 12], 200), servers=1), "jmeter")
+    direct, sampled = read_load_test(path), levels_of(read_states(path))
+    for name in ("users", "throughput", "response_time", "think_time"):
+        np.testing.assert_allclose(getattr(sampled, name), getattr(direct, name), rtol=0.04)
+    assert levels_of(read_states(path)[:20]) is None
 
 
 @pytest.mark.parametrize(
