@@ -28,9 +28,13 @@ from .fitting.api import (
     log_likelihood as log_likelihood,
 )
 from .fitting.many.api import FitOutcome as FitOutcome, fit_many as fit_many
-from .forecasts.capacity import Capacity as Capacity, Sweep as Sweep, max_load as max_load, sweep as sweep
+from .forecasts.capacity import Capacity as Capacity, max_load as max_load
+from .forecasts.comparisons.api import compare as compare
+from .forecasts.comparisons.result import Comparison as Comparison
+from .forecasts.predict import predict as predict
 from .forecasts.prediction import Measure as Measure, Prediction as Prediction
-from .forecasts.scenario import predict as predict
+from .forecasts.sizing import Sizing as Sizing, min_servers as min_servers
+from .forecasts.sweep import Sweep as Sweep, sweep as sweep
 from .posterior.priors import DirichletPrior as DirichletPrior, LogNormalPrior as LogNormalPrior
 from .readers.api import read_states as read_states
 from .readers.formats.jmva import read_jmva as read_jmva, write_jmva as write_jmva

@@ -20,14 +20,19 @@ class Forecast(NamedTuple):
     found: pmqn.LoadTestInfo
 
 
-def forecast(name, n_steps, with_cpu, sample=False):
+def fit_recording(name, n_steps, with_cpu, sample=False):
+    """The fit to its first steps, and what all its steps measured."""
     folder, demo = DATA / "recordings" / name, pmqn.demo_path().parent
     results, cpu = demo / "shop.jtl.gz", demo / "shop_cpu.csv"
     if name != "shop":
         results, cpu = next(folder.glob("results*")), folder / "cpu.csv"
     truth = pd.read_csv(folder / "levels.csv")
     end = None if n_steps == len(truth) else n_steps * STEP_SECONDS[name]
-    fit = fitted(pmqn.read_load_test(results, cpu if with_cpu else None, end=end), sample)
+    return fitted(pmqn.read_load_test(results, cpu if with_cpu else None, end=end), sample), truth
+
+
+def forecast(name, n_steps, with_cpu, sample=False):
+    fit, truth = fit_recording(name, n_steps, with_cpu, sample)
     curve = pmqn.sweep(fit, truth.users)
     return Forecast(curve.total_throughput, curve.mean_response_time, truth, pmqn.fit_info(fit).load_test)
 

@@ -13,7 +13,7 @@ from pmqn.core.errors import PmqnError, PmqnWarning
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command. The exit code is 0, or 2 after bad input."""
+    """Run a command. The exit code is 0, or 2 after bad input. ``compare`` also has 1 and 3."""
     arguments = build_parser().parse_args(argv)
     # Imports make many objects and no garbage, and collecting them is much of a short run, and of its exit.
     gc.set_threshold(1_000_000)

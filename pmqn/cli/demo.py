@@ -12,8 +12,8 @@ from pmqn.core.tables import INTERVAL, Layout, Table, estimate_cells
 from pmqn.demo import Measurements
 from pmqn.evidence.observations import gather
 from pmqn.fitting.peak import FitOptions
-from pmqn.forecasts.capacity import Sweep
 from pmqn.forecasts.prediction import Prediction, measure_cells
+from pmqn.forecasts.sweep import Sweep
 from pmqn.results.info import provenance
 from pmqn.results.load_test_info import rounded
 from pmqn.results.summary import Summary

@@ -1,4 +1,4 @@
-"""The files that ``fit`` and ``demo`` write."""
+"""The files that the commands write."""
 
 import re
 from argparse import Namespace
@@ -25,7 +25,7 @@ def check_outputs(arguments: Namespace, inputs: list[str]) -> None:
     """Refuse to write over an input, or over a file of another kind, as ``--report *.jtl`` would."""
     taken = {Path(path).resolve() for path in inputs}
     for option, (suffixes, opening) in KINDS.items():
-        if (path := getattr(arguments, option)) is None:
+        if (path := getattr(arguments, option, None)) is None:
             continue
         target = check_writable(path)
         if target in taken:

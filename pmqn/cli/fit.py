@@ -32,6 +32,12 @@ def run(arguments: Namespace) -> int:
     sampling = {"chains": arguments.chains} | ({"draws": arguments.draws} if arguments.draws else {})
     if arguments.report is None and (arguments.title or arguments.report_unit):
         raise InputError("--title and --report-unit go with --report.")
+    objective = {"response_time": arguments.max_response_time, "percentile": arguments.percentile}
+    if arguments.report is None and any(value is not None for value in objective.values()):
+        raise InputError(
+            "Here --max-response-time and --percentile go with --report. To print the answers, save the fit "
+            "with --out, and give them to pmqn predict."
+        )
     if _is_many(arguments):
         from pmqn.cli.fit_many import run_many
 
@@ -51,7 +57,7 @@ def run(arguments: Namespace) -> int:
         unit = unit or "s"
     fit = estimate(arguments, evidence, FitOptions(**options, random_seed=arguments.seed), **sampling)
     result = fit.summary()
-    with saving(arguments, fit, found, title=arguments.title, unit=unit):
+    with saving(arguments, fit, found, title=arguments.title, unit=unit, **objective):
         if arguments.json:
             print_json(fit_record(result))
         else:

@@ -12,11 +12,13 @@ PURPOSES = {
     "demo": "fit a load test and a recording of PostgreSQL, and compare with what was measured",
     "fit": "estimate capacity and service demands from a load test, snapshots or logs",
     "predict": "predict from a saved fit, under another load or after a change",
+    "compare": "say whether a system got slower, from two tests or fits",
     "solve": "solve a JMVA model",
 }
 BY_CLASS: dict[str, Any] = {"type": values.numbers_by_name, "action": values.Gather, "metavar": "CLASS=X,..."}
 BY_STATION: dict[str, Any] = BY_CLASS | {"metavar": "STATION=X,..."}
 SERVERS: dict[str, Any] = BY_CLASS | {"type": values.servers, "metavar": "STATION=N,..."}
+PERCENTILE: dict[str, Any] = {"type": values.percentile, "metavar": "P"}
 SERVERS_HELP = "servers at a station: a number, inf for a delay, or speeds such as 1:1.6:1.9"
 
 
@@ -36,6 +38,7 @@ def build_parser() -> ArgumentParser:
         ("demo", "pmqn.cli.demo", _results),
         ("fit", "pmqn.cli.fit", _fit),
         ("predict", "pmqn.cli.predict", _predict),
+        ("compare", "pmqn.cli.compare", _compare),
         ("solve", "pmqn.cli.solve", _solve),
     ):
         text = PURPOSES[name]
@@ -51,9 +54,14 @@ def _results(command: ArgumentParser) -> None:
     add("--map", action="store_true", help="the most probable demands with intervals: no sampling, and fast")
     add("--seed", type=values.whole_number(0), default=0, help="the random seed (default: 0)")
     add("--out", metavar="FIT.nc", help="save the fit; for many fits, give a folder such as fits/")
-    page = "report.html"
-    add("--report", nargs="?", const=page, metavar="PAGE.html", help=f"write a report (default: {page})")
+    _report(command)
     add("--jmva", metavar="MODEL.jmva", help="write the fitted network as a JMVA model")
+
+
+def _report(command: ArgumentParser) -> None:
+    page = "report.html"
+    text = f"write a report (default: {page})"
+    command.add_argument("--report", nargs="?", const=page, metavar="PAGE.html", help=text)
 
 
 def _fit(command: ArgumentParser) -> None:
@@ -96,6 +104,8 @@ def _fit(command: ArgumentParser) -> None:
         help="for a load test, also print every note and the sampler's figures",
     )
     add("--title", help="the report's title")
+    add("--max-response-time", **BY_CLASS, help="the report's objective: a limit on response time")
+    add("--percentile", **PERCENTILE, help="the percentile that the report gives and limits, such as 95")
     add("--report-unit", metavar="NAME", help="what the report calls the anchors' unit of time")
 
 
@@ -119,16 +129,41 @@ def _predict(command: ArgumentParser) -> None:
     add = command.add_argument
     add("fit", metavar="FIT.nc", help="from pmqn fit --out")
     add("--population", **BY_CLASS, help="jobs in each class; a class not named keeps its own")
+    add("--arrival-rate", **BY_CLASS, help="open traffic in place of jobs: a total rate, or one per class")
+    add("--percentile", **PERCENTILE, help="also predict this percentile of response time, such as 95")
     add("--servers", **SERVERS, help=SERVERS_HELP)
     add("--think-time", **BY_CLASS, help="new think times")
     add("--speedup", **BY_STATION, help="how many times faster a station becomes")
     ask = command.add_mutually_exclusive_group().add_argument
     text = "predict at these total loads, or at a usual range"
     ask("--sweep", nargs="?", const=[], type=values.loads, metavar="JOBS,...", help=text)
-    text = "find the largest load within this limit on mean response time"
+    text = "find the largest load within this limit on the mean response time, or on --percentile"
     ask("--max-response-time", **BY_CLASS, help=text)
     add("--mix", **BY_CLASS, help="the classes' shares of those loads (default: as fitted)")
     add("--probability", type=values.number, help="how surely that limit must be met (default: 0.95)")
+    add("--as-rate", action="store_true", help="those loads are arrival rates, and not jobs")
+    text = "find the fewest servers there that meet that limit, at --population or --arrival-rate"
+    add("--min-servers", metavar="STATION", help=text)
+    _report(command)
+
+
+def _compare(command: ArgumentParser) -> None:
+    command.epilog = "The exit code is 0 for no regression, 1 for a regression, and 3 if it cannot tell."
+    add = command.add_argument
+    for side in ("before", "after"):
+        add(side, metavar=side.upper(), help="data or a saved fit, or a folder of repeated runs")
+    add("--tolerance", type=values.share, default=0.1, help="the change that is acceptable (default: 0.1)")
+    add("--percentile", **PERCENTILE, help="also compare this percentile of response time, such as 95")
+    add("--markdown", action="store_true", help="print a short table for a pull request")
+    _report(command)
+    add("--title", help="the report's title")
+    add("--max-response-time", **BY_CLASS, help="the report's objective: a limit on response time")
+    add = command.add_argument_group("for data").add_argument
+    text = "the utilization of resources during all the runs; it can be repeated"
+    add("--utilization", action="append", metavar="FILE", help=text)
+    add("--servers", **SERVERS, help=f"{SERVERS_HELP}; or infer")
+    add("--think-time", **BY_CLASS, help="the anchor of snapshots")
+    _reading(command)
 
 
 def _solve(command: ArgumentParser) -> None:

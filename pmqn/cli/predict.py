@@ -1,43 +1,80 @@
 """``pmqn predict``."""
 
 from argparse import Namespace
+from typing import Any
 
 import pmqn
-from pmqn.cli.json_output import Record, measure_rows, prediction_record, print_json
-from pmqn.cli.output import tell
+from pmqn.cli.files import check_outputs
+from pmqn.cli.json_output import Record, interval_record, prediction_record, print_json, sweep_record
+from pmqn.cli.output import compilation_notice, tell
 from pmqn.core.errors import InputError
+from pmqn.core.tables import Printable
 from pmqn.results.api import as_fit
+from pmqn.results.fit import Fit
+
+CHANGES = ("servers", "think_time", "speedup")
 
 
 def run(arguments: Namespace) -> None:
-    over_loads = arguments.sweep is not None or arguments.max_response_time is not None
-    if (arguments.population if over_loads else arguments.mix) is not None:
-        raise InputError("--mix goes with --sweep or --max-response-time, and --population without them.")
-    if arguments.probability is not None and arguments.max_response_time is None:
-        raise InputError("--probability goes with --max-response-time. Intervals are always 95%.")
+    _check_together(arguments)
+    check_outputs(arguments, [arguments.fit])
     fit = as_fit(arguments.fit)
-    changes = {name: getattr(arguments, name) for name in ("servers", "think_time", "speedup")}
-    result: pmqn.Sweep | pmqn.Capacity | pmqn.Prediction
-    record: Record
-    if arguments.sweep is not None:
-        result = pmqn.sweep(fit, arguments.sweep or None, mix=arguments.mix, **changes)
-        loads = result.loads.tolist()
-        record = {
-            "throughput": measure_rows("load", loads, result.total_throughput),
-            "response_time": measure_rows("load", loads, result.mean_response_time),
-            "exact": result.exact,
-        }
-    elif arguments.max_response_time is not None:
-        probability = 0.95 if arguments.probability is None else arguments.probability
-        result = pmqn.max_load(fit, arguments.max_response_time, probability, mix=arguments.mix, **changes)
-        record = {"load": result.load, "probability": result.probability, "at_least": result.at_least}
-        record |= prediction_record(result.prediction) if result.prediction else {}
-    else:
-        result = pmqn.predict(fit, arguments.population, **changes)
-        record = prediction_record(result)
+    with compilation_notice():
+        result, record = _answer(fit, arguments)
+        text = None if arguments.json else result._layout().text(warnings=False)
     for message in fit.info.warnings:
         tell(f"warning from the fit: {message}")
-    if arguments.json:
+    if text is None:
         print_json(record | {"warnings": fit.info.warnings})
     else:
-        print(result._layout().text(warnings=False))
+        print(text)
+    if arguments.report:
+        objective = {"response_time": arguments.max_response_time, "percentile": arguments.percentile}
+        pmqn.write_report(fit, arguments.report, **objective)
+        tell(f"Wrote {arguments.report}.")
+
+
+def _check_together(arguments: Namespace) -> None:
+    has_limit, is_sizing = arguments.max_response_time is not None, arguments.min_servers is not None
+    over_loads = arguments.sweep is not None or (has_limit and not is_sizing)
+    if is_sizing and not has_limit:
+        raise InputError("--min-servers needs the limit to meet. Give --max-response-time.")
+    if (arguments.population if over_loads else arguments.mix) is not None:
+        raise InputError("--mix goes with --sweep or --max-response-time, and --population without them.")
+    if arguments.arrival_rate is not None if over_loads else arguments.as_rate:
+        raise InputError(
+            "--as-rate goes with --sweep or --max-response-time, and --arrival-rate without them."
+        )
+    if arguments.probability is not None and not has_limit:
+        raise InputError("--probability goes with --max-response-time. Intervals are always 95%.")
+    changed = (getattr(arguments, name) for name in (*CHANGES, "mix", "probability"))
+    if arguments.report and any(value is not None for value in changed):
+        raise InputError(
+            "--report describes the system as it was fitted. Leave out --servers, --think-time, --speedup, "
+            "--mix and --probability."
+        )
+
+
+def _answer(fit: Fit, arguments: Namespace) -> tuple[Printable, Record]:
+    options: dict[str, Any] = {name: getattr(arguments, name) for name in (*CHANGES, "percentile")}
+    over_loads: dict[str, Any] = {"mix": arguments.mix, "as_rate": arguments.as_rate}
+    load: dict[str, Any] = {"population": arguments.population, "arrival_rate": arguments.arrival_rate}
+    limit, sure = (
+        arguments.max_response_time,
+        0.95 if arguments.probability is None else arguments.probability,
+    )
+    if arguments.sweep is not None:
+        curve = pmqn.sweep(fit, arguments.sweep or None, **over_loads, **options)
+        return curve, sweep_record(curve)
+    if arguments.min_servers is not None:
+        sizing = pmqn.min_servers(fit, arguments.min_servers, limit, sure, **load, **options)
+        fields = ("station", "servers", "probability", "binding", "at_least")
+        record: Record = {name: getattr(sizing, name) for name in fields}
+        return sizing, record | interval_record(sizing) | prediction_record(sizing.prediction)
+    if arguments.max_response_time is not None:
+        most = pmqn.max_load(fit, limit, sure, **over_loads, **options)
+        record = {"load": most.load, "probability": most.probability, "at_least": most.at_least}
+        record |= {"as_rate": arguments.as_rate} | interval_record(most)
+        return most, record | (prediction_record(most.prediction) if most.prediction else {})
+    prediction = pmqn.predict(fit, **load, **options)
+    return prediction, prediction_record(prediction)

@@ -13,6 +13,16 @@ def number(text: str) -> float:
         raise ArgumentTypeError(f"{text.strip()!r} is not a number") from None
 
 
+def percentile(text: str) -> float:
+    """``95`` or ``p95``."""
+    return number(text.strip().lower().removeprefix("p"))
+
+
+def share(text: str) -> float:
+    """``0.1`` or ``10%``."""
+    return number(text[:-1]) / 100 if text.endswith("%") else number(text)
+
+
 def whole_number(least: int) -> Callable[[str], int]:
     def parse(text: str) -> int:
         if not text.isdecimal() or int(text) < least:

@@ -74,7 +74,16 @@ def refuse_negative(values: Array, name: str, what: str) -> None:
     refuse_where(~(np.isfinite(values) & (values >= 0)), values, name, f"{what} must be finite and ≥ 0")
 
 
+def round_number(value: float) -> float:
+    """The first of 1, 2, 3 or 5 times a power of ten that is above `value`, or just below it."""
+    power = 10.0 ** np.floor(np.log10(value))
+    return float(f"{next(step for step in (1, 2, 3, 5, 10) if step * power >= 0.9 * value) * power:.1g}")
+
+
 def central_interval(draws: Array, probability: float) -> tuple[Array, Array]:
     tail = (1 - check_probability(probability)) / 2
-    lower, upper = np.quantile(draws, [tail, 1 - tail], axis=0)
+    # An overloaded system's times are infinite, and nothing can be interpolated towards them.
+    lower, upper = np.quantile(
+        draws, [tail, 1 - tail], axis=0, method="nearest" if np.isinf(draws).any() else "linear"
+    )
     return lower, upper

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 WIDTH = 100
 INTERVAL = "95% interval"
+UNBOUNDED = "unbounded"
 
 
 def printable(text: str) -> str:
@@ -31,6 +32,9 @@ def number(value: float, digits: int = 4) -> str:
 
 def estimate_cells(estimate: float, lower: float, upper: float) -> list[str]:
     """An estimate and its interval, all with the decimals that the interval's width can support."""
+    if upper == math.inf:
+        interval = "" if lower == upper else f"{number(lower, 3)} to {UNBOUNDED}"
+        return [UNBOUNDED if estimate == upper else number(estimate, 3), interval]
     if lower == upper:
         return [f"{estimate:.6g}", ""]
     size = math.floor(math.log10(max(upper - lower, 1e-5 * upper)))

@@ -85,7 +85,7 @@ def _as_levels_if_a_log(states: States, given: DataOptions, prior: object) -> St
 
 def _for_snapshots_only(test: LoadTest, given: DataOptions, prior: object) -> str | None:
     entries = given.servers.values() if isinstance(given.servers, Mapping) else given.servers
-    has_speeds = not (entries is None or is_single(entries)) and any(np.ndim(one) for one in entries)  # type: ignore[union-attr]
+    has_speeds = not (entries is None or is_single(entries)) and any(np.ndim(one) for one in entries)  # type: ignore[union-attr, arg-type]
     found = {
         "total_demand": given.total_demand is not None,
         "throughput": given.throughput is not None,
@@ -115,7 +115,6 @@ def _inferring_system(states: States, servers: NamedServers | None) -> NamedServ
     if is_single(servers):
         return servers
     entries = by_name(servers, states.stations, "servers", "station")
-    return [
-        INFER if name == SYSTEM and one is None else one
-        for name, one in zip(states.stations, entries, strict=True)
-    ]
+    if entries[k := states.stations.index(SYSTEM)] is None:
+        entries[k] = INFER
+    return entries

@@ -39,6 +39,7 @@ class Levels:
     size: Array | None  # (levels,) the servers of `system`, where the data give them
     given_servers: float | None  # those of `system`, where the user gives them
     all_failed: tuple[tuple[str, float], ...]  # the class and the users of what was left out for that
+    counted: tuple[str, ...]  # the stations whose servers the data or the user give
 
     @property
     def stations(self) -> tuple[str, ...]:
@@ -223,9 +224,8 @@ def gather_levels(test: LoadTest, servers: NamedServers | None, think_time: Numb
         notes.append(f"There are servers but no utilization for {listing(sizes)}, so {use}.")
     resources.sort(key=lambda resource: -resource.highest)
     size = test.servers[varying[0]] if varying else None
-    return Levels(
-        replace(test, notes=(*test.notes, *notes)), tuple(resources), size, given.get(SYSTEM), all_failed
-    )
+    noted = replace(test, notes=(*test.notes, *notes))
+    return Levels(noted, tuple(resources), size, given.get(SYSTEM), all_failed, tuple(counts))
 
 
 def _successful_part(test: LoadTest) -> LoadTest:

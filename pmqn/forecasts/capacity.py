@@ -1,71 +1,80 @@
-"""Predictions over a range of loads. A load is a total number of jobs, split in a fixed mix of classes."""
+"""The largest load within a limit on response time."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+import math
+from dataclasses import dataclass, field, replace
+from typing import Generic, Literal, TypeVar, cast, overload
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from pmqn.core.arguments import numbers_by_name
 from pmqn.core.errors import InputError
 from pmqn.core.named_networks import NetworkDraws
-from pmqn.core.network import Network
-from pmqn.core.numbers import check_population, check_probability
-from pmqn.core.tables import INTERVAL, Layout, Printable, Table
+from pmqn.core.numbers import check_probability
+from pmqn.core.tables import Layout, Printable
 from pmqn.core.types import Array, NamedServers, Numbers
-from pmqn.forecasts.prediction import (
-    MEASURES,
-    Forecast,
-    Measure,
-    Prediction,
-    measure_cells,
-)
-from pmqn.forecasts.scenario import Scenario, changed_scenario
+from pmqn.forecasts.loads import MAX_LOAD, Load, class_mix, split_load
+from pmqn.forecasts.objective import Objective, check_objective, last_true
+from pmqn.forecasts.prediction import Measure, Prediction
+from pmqn.forecasts.scenario import Changes, Scenario, changed_scenario
 from pmqn.results.api import FitLike, as_fit
 
-MAX_LOAD = 1_000_000
-MAX_LOADS = 1000
+Amount = TypeVar("Amount", int, float)
 
 
-class Sweep(Forecast):
-    """The result of `sweep`: a `Prediction` whose arrays have an axis of loads, after that of draws.
+@dataclass(frozen=True, eq=False)
+class LoadSearch:
+    """Loads are counted in steps: a job, or a hundredth to a thousandth of the data's throughput."""
 
-    Attributes
-    ----------
-    loads : ndarray, (loads,)
-        The total numbers of jobs.
-    """
+    scenario: Scenario
+    objective: Objective
+    mix: Array
+    as_rate: bool
+    trials: dict[int, tuple[float, bool]] = field(default_factory=dict)  # the chance, and `is_supported`
 
     @property
-    def loads(self) -> Array:
-        return self.population.sum(axis=1)
+    def _step(self) -> float:
+        return 10.0 ** (math.floor(math.log10(self.scenario.usual_rates.sum())) - 2) if self.as_rate else 1
 
-    def _layout(self) -> Layout:
-        header, rows = ["jobs", "throughput", INTERVAL, "response time", INTERVAL, "bottleneck"], []
-        for (load, cells), chances in zip(curve_cells(self), self.bottleneck, strict=True):
-            likeliest = f"{self.stations[np.argmax(chances)]} ({chances.max():.0%})"
-            rows.append([str(load), *cells, likeliest if self.bottleneck_known else "unknown"])
-        title = f"All classes together, {self._unit}"
-        return self._with_caveats(Table(title, header, rows, 0))
+    def total(self, steps: int) -> float:
+        return float(f"{steps * self._step:.7g}") if self.as_rate else steps
 
+    def predict(self, steps: int) -> Prediction:
+        if self.as_rate:
+            return Load(self.total(steps) * self.mix / self.mix.sum(), True).on(self.scenario)
+        # A class with no job would meet any limit, however rare it is in the mix.
+        return self.scenario.predict(split_load(steps, self.mix, least=self.objective.limited))
 
-def curve_cells(curve: Sweep) -> list[tuple[int, list[str]]]:
-    """Each load, with the total throughput and the mean response time there, and their intervals."""
-    columns = curve.loads, measure_cells(curve.total_throughput), measure_cells(curve.mean_response_time)
-    return [(load, throughput + time) for load, throughput, time in zip(*columns, strict=True)]
+    def _trial(self, steps: int) -> tuple[float, bool]:
+        if steps not in self.trials:
+            prediction = self.predict(steps)
+            self.trials[steps] = self.objective.chance(prediction), self.scenario.is_supported(prediction)
+        return self.trials[steps]
+
+    def largest(self, probability: float) -> tuple[int, bool]:
+        """The most steps that meet the limit so surely, or 0, and whether only a lack of data stops there."""
+        first = 1 if self.as_rate else int(self.objective.limited.sum())
+        usual = self.scenario.usual_rates if self.as_rate else self.scenario.network.population
+
+        def meets(steps: int) -> bool:
+            chance, is_supported = self._trial(steps)
+            return chance >= probability and (is_supported or steps == first)
+
+        steps = last_true(meets, first, int(usual.sum() / self._step), MAX_LOAD)
+        if steps < first:
+            return 0, False
+        return steps, steps == MAX_LOAD or not self._trial(steps + 1)[1]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Capacity(Printable):
+class Capacity(Printable, Generic[Amount]):
     """The result of `max_load`.
 
     Attributes
     ----------
-    load : int
+    load : int or float
         The largest total number of jobs that meets the limits, or 0 if they are missed even with
-        one job in each class that has a limit.
+        one job in each class that has a limit. With `as_rate`, the largest total arrival rate.
     population : ndarray, (classes,)
-        That load by class.
+        Those jobs by class. For a rate it is all 0, and the prediction has the rates.
     probability : float or None
         The probability that it meets the limit, or None for a load of 0.
     prediction : Prediction or None
@@ -73,116 +82,112 @@ class Capacity(Printable):
     at_least : bool
         True where a load test ended below its knee with the limits still met. Then `load` is the highest
         that the test vouches for, and higher ones may meet the limits too.
+    percentile : Measure or None, (classes,)
+        That of the prediction.
+    estimate : int, float or None
+        The load that meets the limits with even odds, or None if that is past what the data can show.
     """
 
-    load: int
+    load: Amount
     population: Array
     probability: float | None
     prediction: Prediction | None
     at_least: bool = False
+    _search: LoadSearch | None = None
+
+    @property
+    def percentile(self) -> Measure | None:
+        return None if self.prediction is None else self.prediction.percentile
+
+    @property
+    def estimate(self) -> Amount | None:
+        load, is_bound = self._largest(0.5)
+        return None if is_bound else cast(Amount, load)
+
+    def interval(self, probability: float = 0.95) -> tuple[float, float]:
+        """The central interval of the load at which the limit is reached. It may end at ``inf``."""
+        tail = (1 - check_probability(probability)) / 2
+        upper, is_bound = self._largest(tail)
+        return self._largest(1 - tail)[0], math.inf if is_bound else upper
+
+    def _largest(self, probability: float) -> tuple[float, bool]:
+        if self._search is None:
+            return self.load, self.at_least
+        steps, is_bound = self._search.largest(probability)
+        return self._search.total(steps), is_bound
+
+    def _sentences(self) -> list[str]:
+        is_rate = self._search is not None and self._search.as_rate
+        is_test = self._search is not None and self._search.scenario.load_test is not None
+        unit = "users" if is_test else "jobs"
+        if is_rate:
+            unit = "requests per second" if is_test else "arrivals per unit of time"
+        if self.prediction is None:
+            finding = "No load meets that response-time limit with that probability."
+        elif self.at_least:
+            return [f"At least {self.load:,.7g} {unit} are within the limit; this test cannot show more."]
+        else:
+            kind = "arrival rate" if is_rate else "load"
+            finding = (
+                f"The largest {kind} within the limit is {self.load:,.7g} {unit}, with probability "
+                f"{self.probability:.1%}."
+            )
+        if not self.estimate:
+            return [finding]
+        lower, upper = self.interval()
+        end = "more than the data can show" if upper == math.inf else f"{upper:,.7g}"
+        return [
+            finding,
+            f"The limit is reached at about {self.estimate:,.7g} (95% interval {lower:,.7g} to {end}).",
+        ]
 
     def _layout(self) -> Layout:
-        if self.prediction is None:
-            return Layout([], ["No load meets that response-time limit with that probability."])
-        finding = (
-            f"The largest load within the limit is {self.load} jobs, with probability {self.probability:.1%}."
-        )
-        if self.at_least:
-            finding = f"At least {self.load} users are within the limit; this test cannot show more."
-        at_load = self.prediction._layout()
-        return replace(at_load, paragraphs=[finding, *at_load.paragraphs])
+        at_load = Layout([]) if self.prediction is None else self.prediction._layout()
+        return replace(at_load, lead=self._sentences())
 
 
-def split_load(load: int, mix: Array, least: Array | int = 0) -> Array:
-    """Share `load` in proportion to `mix` by Sainte-Laguë's rule: no class shrinks as it grows."""
-    jobs = np.maximum(np.floor(max(load - 2 * len(mix), 0) * mix / mix.sum()), least).astype(np.int64)
-    for _ in range(load - jobs.sum()):
-        jobs[np.argmax(mix / (jobs + 0.5))] += 1
-    return jobs
-
-
-def _mix(network: Network, mix: Numbers | None) -> Array:
-    if mix is None:
-        return np.array(network.population, dtype=np.float64)
-    weights = np.nan_to_num(numbers_by_name(mix, network.classes, "mix", "class", zero=True))
-    if not weights.any():
-        raise InputError("mix has no class with a positive share.")
-    return weights
-
-
-def _usual_loads(scenario: Scenario, mix: Array) -> Array:
-    """Up to twice the fitted load or the knee."""
-    load = int(scenario.network.population.sum())
-    top = min(int(2 * np.clip(scenario.knee(mix), load, 50 * load)), MAX_LOAD)
-    if scenario.info is not None and scenario.info.load_test is not None and len(mix) == 1:
-        # A knee can be sharp, and the curve should begin no later than the measurements do.
-        first = round(min(row["users"] for row in scenario.info.load_test.levels))
-        return np.unique(np.maximum(np.append(np.linspace(0, top, 16)[1:].round(), first), 1).astype(int))
-    # Multiples of the smallest whole mix keep its proportions exactly, and so the curves smooth.
-    unit = int(mix.sum() / np.gcd.reduce(mix.astype(int))) if (mix % 1 == 0).all() else 1
-    unit = unit if 6 * unit <= top else 1
-    return np.unique(np.maximum(np.round(np.linspace(0, top / unit, 17)[1:]), 1).astype(int) * unit)
-
-
-def sweep(
+@overload
+def max_load(  # type: ignore[overload-overlap]
     fit: FitLike | NetworkDraws,
-    loads: ArrayLike | None = None,
+    response_time: Numbers,
+    probability: float = ...,
     *,
-    mix: Numbers | None = None,
-    servers: NamedServers | None = None,
-    think_time: Numbers | None = None,
-    speedup: Numbers | None = None,
-    draws: int = 400,
-) -> Sweep:
-    """`predict` at each of several loads.
-
-    Parameters
-    ----------
-    fit, servers, think_time, speedup, draws
-        As for `predict`.
-    loads : sequence of int, optional
-        Total numbers of jobs. By default, up to 16 of them that reach well past saturation.
-    mix : sequence or dict by class, optional
-        The classes' shares of the jobs. By default, as in the data. A class not named gets none.
-
-    Returns
-    -------
-    Sweep
-    """
-    scenario = changed_scenario(as_fit(fit), servers, think_time, speedup, draws)
-    weights = _mix(scenario.network, mix)
-    loads = _usual_loads(scenario, weights) if loads is None else loads
-    totals = np.atleast_1d(check_population(loads, "loads"))
-    if totals.ndim != 1 or not (
-        1 <= totals.size <= MAX_LOADS and 1 <= totals.min() <= totals.max() <= MAX_LOAD
-    ):
-        raise InputError(
-            f"loads must list 1 to {MAX_LOADS:,} total numbers of jobs, each from 1 to {MAX_LOAD:,}."
-        )
-    points = [scenario.predict(split_load(total, weights)) for total in totals]
-    measures = {
-        name: Measure(np.stack([getattr(point, name).draws for point in points], axis=1)) for name in MEASURES
-    }
-    population, exact = np.array([one.population for one in points]), all(one.exact for one in points)
-    stacked: dict[str, Any] = {**vars(points[0]), **measures, "population": population, "exact": exact}
-    stacked["_is_as_tested"] &= mix is None
-    if points[0]._tightest is not None:
-        stacked["_tightest"] = np.array([point.bottleneck for point in points])
-    return Sweep(**stacked)
-
-
+    percentile: float | None = ...,
+    as_rate: Literal[False] = ...,
+    mix: Numbers | None = ...,
+    servers: NamedServers | None = ...,
+    think_time: Numbers | None = ...,
+    speedup: Numbers | None = ...,
+    draws: int = ...,
+) -> Capacity[int]: ...
+@overload
+def max_load(
+    fit: FitLike | NetworkDraws,
+    response_time: Numbers,
+    probability: float = ...,
+    *,
+    percentile: float | None = ...,
+    as_rate: bool,
+    mix: Numbers | None = ...,
+    servers: NamedServers | None = ...,
+    think_time: Numbers | None = ...,
+    speedup: Numbers | None = ...,
+    draws: int = ...,
+) -> Capacity[float]: ...
 def max_load(
     fit: FitLike | NetworkDraws,
     response_time: Numbers,
     probability: float = 0.95,
     *,
+    percentile: float | None = None,
+    as_rate: bool = False,
     mix: Numbers | None = None,
     servers: NamedServers | None = None,
     think_time: Numbers | None = None,
     speedup: Numbers | None = None,
     draws: int = 1000,
-) -> Capacity:
-    """The largest load at which mean response times stay within a limit, with a given probability.
+) -> Capacity[int] | Capacity[float]:
+    """The largest load at which response times stay within a limit, with a given probability.
 
     It is found by bisection, which takes response times to grow with the load. A class with a limit has
     at least one job, however small its share of the mix. For a load test that did not reach its knee, the
@@ -193,47 +198,28 @@ def max_load(
     fit, mix, servers, think_time, speedup, draws
         As for `sweep`.
     response_time : number, sequence or dict by class
-        The limit on each class's mean response time, in the fit's unit. A class not named has none.
+        The limit on each class's response time, in the fit's unit. A class not named has none.
     probability : float
         How sure it must be that all the limits are met.
+    percentile : float, optional
+        The limit is on this percentile, such as 95, and not on the mean. It needs a load test.
+    as_rate : bool
+        Whether to answer with the total rate of Poisson arrivals, and not with a number of jobs.
 
     Returns
     -------
     Capacity
     """
     fitted, wanted = as_fit(fit), check_probability(probability)
-    scenario = changed_scenario(fitted, servers, think_time, speedup, draws)
-    network = scenario.network
-    limits = numbers_by_name(response_time, network.classes, "response_time", "class")
-    weights = _mix(network, mix)
-    limited = ~np.isnan(limits) & (weights > 0)
-    if not limited.any():
-        raise InputError("response_time gives no limit for any class in the mix.")
-
-    def assess(load: int) -> Capacity:
-        # A class with no job would meet any limit, however rare it is in the mix.
-        prediction = scenario.predict(split_load(load, weights, least=limited))
-        within = (prediction.response_time.draws[:, limited] <= limits[limited]).all(axis=1)
-        return Capacity(load, prediction.population, float(within.mean()), prediction)
-
-    def is_supported(trial: Capacity) -> bool:
-        return trial.prediction is not None and scenario.is_supported(trial.prediction)
-
-    def meets(trial: Capacity) -> bool:
-        return (trial.probability or 0) >= wanted
-
-    best, too_many, for_lack_of_data = assess(int(limited.sum())), None, False
-    if not meets(best):
-        return Capacity(0, np.zeros(len(weights), np.int64), None, None)
-    while too_many is None or too_many - best.load > 1:
-        if best.load == MAX_LOAD:
-            raise InputError(
-                f"The limit is still met with {MAX_LOAD:,} jobs. Check that it is in the fit's unit of time."
-            )
-        grown = min(max(2 * best.load, int(network.population.sum())), MAX_LOAD)
-        trial = assess(grown if too_many is None else (best.load + too_many) // 2)
-        if meets(trial) and is_supported(trial):
-            best = trial
-        else:
-            too_many, for_lack_of_data = trial.load, not is_supported(trial)
-    return replace(best, at_least=for_lack_of_data)
+    scenario = changed_scenario(fitted, Changes(servers, think_time, speedup), draws, percentile)
+    weights = class_mix(scenario, mix, as_rate)
+    objective = check_objective(response_time, scenario.network.classes, weights)
+    search = LoadSearch(scenario, objective, weights, bool(as_rate))
+    steps, at_least = search.largest(wanted)
+    if steps == MAX_LOAD:
+        load = f"an arrival rate of {search.total(steps):g}" if as_rate else f"{MAX_LOAD:,} jobs"
+        raise InputError(f"The limit is still met with {load}. Check that it is in the fit's unit of time.")
+    if steps == 0:
+        return Capacity(search.total(0), np.zeros(len(weights), np.int64), None, None, False, search)
+    best = search.predict(steps)
+    return Capacity(search.total(steps), best.population, objective.chance(best), best, at_least, search)

@@ -1,6 +1,6 @@
 """The results of a forecast."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -42,6 +42,10 @@ def measure_cells(measure: Measure) -> list[list[str]]:
     return [estimate_cells(*figures) for figures in zip(measure.estimate, *measure.interval(), strict=True)]
 
 
+def chance_text(probability: float) -> str:
+    return "over 99%" if probability > 0.99 else "under 1%" if probability < 0.01 else f"{probability:.0%}"
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecast(Printable):
     """What `Prediction` and `Sweep` share. In a sweep, every array has a leading axis of loads."""
@@ -59,6 +63,15 @@ class Forecast(Printable):
     _load_test: LoadTestInfo | None = None
     _is_as_tested: bool = False  # whether the load test's levels are measurements of this very system
     _tightest: Array | None = None  # `bottleneck`, where it is not read off the utilization
+    arrival_rate: Array | None = None
+    percent: float | None = None
+    percentile: Measure | None = None
+    overall_percentile: Measure | None = None
+
+    @property
+    def overload_probability(self) -> Array:
+        """The probability that the system cannot keep up with the arrivals. A closed system always can."""
+        return np.isinf(self.response_time.draws).any(axis=-1).mean(axis=0)
 
     @property
     def total_throughput(self) -> Measure:
@@ -93,6 +106,10 @@ class Forecast(Printable):
 
     def _with_caveats(self, *tables: Table) -> Layout:
         caveats = []
+        if self.arrival_rate is not None and np.any(self.overload_probability > 0.025):
+            caveats.append(
+                "A system that cannot keep up has a growing queue, and so unbounded response times."
+            )
         if self._load_test is None and not self.exact:
             caveats.append("Approximate: this network is solved by calibrated LE or SPA.")
         if self._load_test is not None and not self.bottleneck_known:
@@ -109,11 +126,20 @@ class Prediction(Forecast):
     ----------
     stations, classes : tuple of str
     population : ndarray, (classes,)
+        All 0 under an arrival rate.
+    arrival_rate : ndarray or None, (classes,)
+    overload_probability : float
+        The probability that the system cannot keep up with it. In those draws the response times are ``inf``,
+        and the throughput is the most that can be served in the same mix.
     throughput, response_time : Measure, (classes,)
     utilization : Measure, (stations,)
     queue_length : Measure, (stations, classes)
         As in `Performance`. Where a station is named ``think``, response time leaves out only that one.
     total_throughput, mean_response_time : Measure, ()
+    percentile : Measure or None, (classes,)
+        The percentile of the response time that was asked for, whose number is `percent`.
+    overall_percentile : Measure or None, ()
+        That of all requests together.
     bottleneck : ndarray, (stations,)
         The probability that each station is the nearest to saturation.
     bottleneck_known : bool
@@ -125,20 +151,31 @@ class Prediction(Forecast):
     """
 
     def _layout(self) -> Layout:
-        throughputs, times = measure_cells(self.throughput), measure_cells(self.response_time)
-        by_class = zip(self.classes, self.population, throughputs, times, strict=True)
+        is_closed = self.arrival_rate is None
+        loads = self.population if self.arrival_rate is None else self.arrival_rate
+        header = ["class", "jobs" if is_closed else "arrival rate"]
+        rows = [
+            [name, str(load) if is_closed else f"{load:.4g}"]
+            for name, load in zip(self.classes, loads, strict=True)
+        ]
+        measures = {"throughput": self.throughput, "response time": self.response_time}
+        if self.percentile is not None:
+            measures[f"p{self.percent:g}"] = self.percentile
+        for title, measure in measures.items():
+            header += [title, INTERVAL]
+            rows = [row + cells for row, cells in zip(rows, measure_cells(measure), strict=True)]
         busy = self.utilization
         chances = [f"{chance:.0%}" if self.bottleneck_known else "unknown" for chance in self.bottleneck]
         by_station = zip(self.stations, measure_cells(busy), chances, busy.estimate, strict=True)
-        return self._with_caveats(
-            Table(
-                f"Predicted performance, {self._unit}",
-                ["class", "jobs", "throughput", INTERVAL, "response time", INTERVAL],
-                [[name, str(jobs), *throughput, *time] for name, jobs, throughput, time in by_class],
-            ),
+        layout = self._with_caveats(
+            Table(f"Predicted performance, {self._unit}", header, rows),
             Table(
                 "Utilization per server",
                 ["station", "utilization", INTERVAL, "chance it is the bottleneck"],
                 [[name, *cells, chance] for name, cells, chance, share in by_station if share > 0],
             ),
         )
+        overload = (
+            f"The chance that the system cannot keep up is {chance_text(float(self.overload_probability))}."
+        )
+        return layout if is_closed else replace(layout, lead=[overload])

@@ -7,7 +7,11 @@ import numpy as np
 
 from pmqn.core.errors import NumericalError
 from pmqn.core.types import Array
+from pmqn.load_curve.open_traffic import settle_open
 from pmqn.load_curve.operating_point import SHAPE, settle
+
+BEYOND = np.array([0.1, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4, 6, 9, 14])
+"""Where the error is drawn past the last level, in the log of the number of jobs."""
 
 
 def _axes(*names: str) -> Any:
@@ -22,6 +26,7 @@ class Outcome(NamedTuple):
     utilization: Array  # (stations,)
     queue_length: Array  # (stations, classes)
     tightest: Array  # (stations,) true at the one that would fill first
+    states: Array  # (3,) as `wait_variations` takes them
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,29 +105,45 @@ class Curve:
         ]
         return self.demands[:, -1] * pace
 
+    def with_error_held(self, may_fall: bool = False) -> Self:
+        """The model's error stays as at the last level, or at most that if it `may_fall`."""
+        errors, last = self.speed_error.copy(), self.speed_error[:, [-len(BEYOND) - 1]]
+        errors[:, -len(BEYOND) :] = np.minimum(errors[:, -len(BEYOND) :], last) if may_fall else last
+        return replace(self, speed_error=errors)
+
     def at(self, users: Array) -> Outcome:
         """The outcome with (classes,) `users`, who need not be whole."""
-        think_times, demands = self.think_time(users.sum()), self.unloaded_response_time
+        think_times = self.think_time(users.sum())
+        arguments = _for_kernel(users, self.unloaded_response_time, think_times, *self._kernel_arguments())
+        times, limits, states = settle(*arguments)
+        _refuse_unsettled(times, f"{users.sum():g} users")
+        throughput = users / (times + think_times)
+        return self._outcome(throughput, times * (users > 0), think_times, limits, states)
+
+    def at_rate(self, rates: Array) -> Outcome:
+        """The outcome of Poisson arrivals at (classes,) `rates`. Times are infinite under overload."""
+        arguments = _for_kernel(rates, self.unloaded_response_time, *self._kernel_arguments())
+        times, limits, states, served = settle_open(*arguments)
+        _refuse_unsettled(times, f"{rates.sum():g} requests per second")
+        times = np.where(rates > 0, times, 0)
+        return self._outcome(rates * served[:, None], times, np.zeros_like(times), limits, states)
+
+    def _kernel_arguments(self) -> tuple[Array, ...]:
         shapes = np.column_stack([getattr(self, name) for name in SHAPE])
-        arrays = (users, demands, think_times, np.log(self.parallelism), self.limit_demands, shapes)
-        arrays += (self.knot_jobs, self.speed_error, self.class_factor)
-        times, limits = settle(*(np.array(array, np.float64, order="C") for array in arrays))
-        if np.isnan(times).any():
-            raise NumericalError(
-                f"The forecast for {users.sum():g} users did not converge. Try another load."
-            )
-        throughput, times = users / (times + think_times), times * (users > 0)
+        error = self.knot_jobs, self.speed_error, self.class_factor
+        return np.log(self.parallelism), self.limit_demands, shapes, *error
+
+    def _outcome(
+        self, throughput: Array, times: Array, think_times: Array, limits: Array, states: Array
+    ) -> Outcome:
         tightest = np.arange(self.demands.shape[1]) == limits.argmin(axis=1)[:, None]
         serving = self.demands[:, :-1]
-        waiting = np.maximum(times - serving.sum(axis=1), 0)
-        spent = (
-            serving * ((times - waiting) / serving.sum(axis=1))[:, None]
-            + tightest[:, :-1, None] * waiting[:, None]
-        )
+        served = np.minimum(times, serving.sum(axis=1))
+        spent = serving * (served / serving.sum(axis=1))[:, None]
+        spent += np.where(tightest[:, :-1, None], (times - served)[:, None], 0)
         queue_length = throughput[:, None] * np.concatenate([spent, think_times[:, None]], axis=1)
-        return Outcome(
-            throughput, times, self._utilization(throughput, times, limits), queue_length, tightest
-        )
+        utilization = self._utilization(throughput, times, limits)
+        return Outcome(throughput, times, utilization, queue_length, tightest, states)
 
     def _utilization(self, throughput: Array, times: Array, limits: Array) -> Array:
         work = (throughput * self.unloaded_response_time).sum(axis=1, keepdims=True)
@@ -130,8 +151,17 @@ class Curve:
         busy = np.column_stack([work / np.exp(limits[:, :1]), self.idle_utilization + by_law])
         # A limit with a long queue stays full while it thrashes, although its throughput falls.
         queue = np.maximum((throughput * times).sum(axis=1, keepdims=True) - work, 0) / np.exp(limits)
-        full = np.where(limits == limits.min(axis=1, keepdims=True), queue / (1 + queue), 0)
+        full = np.where(limits == limits.min(axis=1, keepdims=True), 1 - 1 / (1 + queue), 0)
         return np.pad(np.minimum(np.maximum(busy, full**2), 1).round(4), ((0, 0), (0, 1)))
+
+
+def _for_kernel(*arrays: Array) -> list[Array]:
+    return [np.array(array, np.float64, order="C") for array in arrays]
+
+
+def _refuse_unsettled(times: Array, load: str) -> None:
+    if np.isnan(times).any():
+        raise NumericalError(f"The forecast for {load} did not converge. Try another load.")
 
 
 AXES: dict[str, tuple[str, ...]] = {item.name: item.metadata["axes"] for item in fields(Curve)}

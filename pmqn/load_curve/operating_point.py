@@ -18,6 +18,12 @@ def _work_rate(
 ) -> float:
     """Seconds of demand served per second, with a mean of `jobs` in the system."""
     speed = log_real_speed(jobs, max(math.ceil(users - 1e-6), 1), log_servers, shape[0], shape[1])[0]
+    return work_with_error(jobs, speed, shape, knots, errors)
+
+
+@compiled
+def work_with_error(jobs: float, speed: float, shape: Array, knots: Array, errors: Array) -> float:
+    """A log `speed` as work per second, after the model's error and the thrashing."""
     i = 1
     while i < len(knots) - 1 and knots[i] < jobs:
         i += 1
@@ -58,6 +64,34 @@ def _jobs(
 
 
 @compiled
+def fill_limits(limits: Array, mix: Array, demands: Array, log_servers: float, limit_demands: Array) -> float:
+    """Fill in the logs of the servers that each limit leaves in this mix, and return those of the system."""
+    limits[0] = log_servers
+    for k in range(len(limit_demands)):
+        limits[k + 1] = math.log((mix * demands).sum() / (mix * limit_demands[k]).sum())
+    return max(limits.min(), 0.0)
+
+
+@compiled
+def class_times(
+    stretch: float,
+    mix: Array,
+    demands: Array,
+    limits: Array,
+    limit_demands: Array,
+    shape: Array,
+    factors: Array,
+) -> Array:
+    """(classes,) response times, whose mean is `stretch` times the mean demand."""
+    demand, k, times = (mix * demands).sum(), limits.argmin(), factors.copy()
+    at_limit = limit_demands[k - 1] if k else demands
+    at_limit = at_limit / (mix * at_limit).sum()
+    for r in range(len(times)):
+        times[r] *= relative_response(demands[r] / demand, at_limit[r], stretch, shape[3])
+    return times * (stretch * demand / (mix * times).sum())
+
+
+@compiled
 def settle(
     users: Array,
     demands: Array,
@@ -68,41 +102,35 @@ def settle(
     knots: Array,
     errors: Array,
     class_factors: Array,
-) -> tuple[Array, Array]:
-    """(draws, classes) response times, and (draws, 1 + resources) logs of the servers that each limit leaves.
+) -> tuple[Array, Array, Array]:
+    """(draws, classes) response times, the limits of `fill_limits`, and the states of `wait_variations`.
 
     Classes are pooled in proportion to their throughputs, which are found by iteration. A draw for which
     that fails is NaN.
     """
     n_draws, n_classes = demands.shape
     times, limits = np.full((n_draws, n_classes), np.nan), np.empty((n_draws, 1 + limit_demands.shape[1]))
+    states = np.zeros((n_draws, 3))
     for d in range(n_draws):
         mix = users / (demands[d] + think_times[d])
         mix /= mix.sum()
         pace, change = 1.0, 0 * mix
         for _ in range(2000):
             demand, pause = (mix * demands[d]).sum(), (mix * think_times[d]).sum()
-            limits[d, 0] = log_servers[d]
-            for k in range(limit_demands.shape[1]):
-                limits[d, k + 1] = math.log(demand / (mix * limit_demands[d, k]).sum())
-            tightest = max(limits[d].min(), 0.0)
+            tightest = fill_limits(limits[d], mix, demands[d], log_servers[d], limit_demands[d])
             jobs = _jobs(users.sum(), pause / demand, tightest, shapes[d], knots, errors[d])
             if not jobs > 0:
                 break
             stretch = jobs / _work_rate(jobs, users.sum(), tightest, shapes[d], knots, errors[d])
-            by_class = class_factors[d].copy()
-            k = limits[d].argmin()
-            at_limit = limit_demands[d, k - 1] if k else demands[d]
-            at_limit = at_limit / (mix * at_limit).sum()
-            for r in range(n_classes):
-                by_class[r] *= relative_response(demands[d, r] / demand, at_limit[r], stretch, shapes[d, 3])
-            by_class *= stretch * demand / (mix * by_class).sum()
+            by_class = class_times(
+                stretch, mix, demands[d], limits[d], limit_demands[d], shapes[d], class_factors[d]
+            )
             rates = users / (by_class + think_times[d])
             last_change, change = change, rates / rates.sum() - mix
             if (change * last_change).sum() < -0.25 * (last_change * last_change).sum():
                 pace /= 2  # shorter steps end a see-saw
             if pace * np.abs(change).max() < 1e-6:
-                times[d] = by_class
+                times[d], states[d, 0], states[d, 1] = by_class, jobs, tightest
                 break
             mix += pace * change
-    return times, limits
+    return times, limits, states

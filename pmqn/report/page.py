@@ -6,20 +6,24 @@ from typing import cast
 import numpy as np
 
 from pmqn import __version__
-from pmqn.core.errors import MethodError, NumericalError
+from pmqn.core.errors import InputError, MethodError, NumericalError
 from pmqn.core.files import atomic_write, check_writable
 from pmqn.core.load_test import LoadTest
 from pmqn.core.names import plural
 from pmqn.core.servers import ServerSpec
 from pmqn.core.states import States
 from pmqn.core.tables import INTERVAL, Table, estimate_cells, number, render
-from pmqn.core.types import FilePath
+from pmqn.core.types import FilePath, Numbers
 from pmqn.evidence.observations import Data
-from pmqn.forecasts.capacity import curve_cells, sweep
-from pmqn.forecasts.prediction import Measure, measure_cells
-from pmqn.forecasts.scenario import predict
-from pmqn.report.charts import demands, load, queue_lengths, states
+from pmqn.forecasts.comparisons.api import compare
+from pmqn.forecasts.comparisons.result import Comparison
+from pmqn.forecasts.predict import predict
+from pmqn.forecasts.prediction import Measure, chance_text, measure_cells
+from pmqn.forecasts.sweep import Sweep, curve_cells, curve_header
+from pmqn.report.answers import Aim, answers, choose_aim
+from pmqn.report.charts import demands, queue_lengths, states
 from pmqn.report.charts.arguments import Points, measured_points, snapshots
+from pmqn.report.curves import curve_pictures, shared_sweeps
 from pmqn.report.svg import NARROW, picture
 from pmqn.report.verdicts import verdicts
 from pmqn.results.api import FitLike, as_fit
@@ -27,17 +31,18 @@ from pmqn.results.fit import Fit
 from pmqn.results.info import FitInfo, provenance
 from pmqn.results.load_test_info import LoadTestInfo, answer, level_table
 
-LOAD_COLUMNS = ("Throughput", INTERVAL, "Response time", INTERVAL)
-
 
 def write_report(
-    fit: FitLike,
+    fit: FitLike | Comparison,
     path: FilePath,
     *,
     data: Data | LoadTest | None = None,
     title: str | None = None,
     unit: str | None = None,
     measured_throughput: Points | None = None,
+    response_time: Numbers | None = None,
+    percentile: float | None = None,
+    before: FitLike | None = None,
 ) -> None:
     """Write a page with the bottleneck, the capacity curve, the demands and the checks in plain words.
 
@@ -46,7 +51,8 @@ def write_report(
 
     Parameters
     ----------
-    fit : ArviZ object, MapFit or path
+    fit : ArviZ object, MapFit, path or Comparison
+        The result of `compare` gives a page on its first run after the change, beside the first before it.
     path : path
         By convention it ends in ``.html``.
     data : States, DataFrame, path or array_like (samples, stations, classes), optional
@@ -57,38 +63,62 @@ def write_report(
         The name of the anchors' unit of time, such as ``"s"``.
     measured_throughput : dict, optional
         {total jobs: total cycles per unit of time}, to mark on the capacity curve.
+    response_time, percentile : optional
+        An objective, as for `max_load`. A load test's page takes an example of one if it is given none.
+    before : ArviZ object, MapFit or path, optional
+        An earlier fit, to `compare` this one with and to draw beside it.
     """
     check_writable(path)
-    fitted, measured = as_fit(fit), measured_points(measured_throughput, "measured_throughput")
+    measured = measured_points(measured_throughput, "measured_throughput")
+    if isinstance(fit, Comparison):
+        if before is not None:
+            raise InputError("A comparison has its own earlier fit. Leave out before.")
+        change: Comparison | None = fit
+        fitted = fit._after[0]
+    else:
+        fitted = as_fit(fit)
+        change = None if before is None else compare(as_fit(before), fitted, percentile=percentile)
+    runs = {"": fitted} if change is None else {"Before": change._before[0], "After": fitted}
     found = fitted.info.load_test
     trace = None if data is None or found is not None else snapshots(cast(Data, data))
     unit = "s" if unit is None and found is not None else unit
     if trace is not None:
         queue_lengths.check_same_names(fitted.network, trace)
+    aim = None
+    if found is not None or response_time is not None or percentile is not None:
+        aim = choose_aim(list(runs.values()), response_time, percentile, unit)
     page = render(
         "report/page.html",
-        title="Capacity report" if title is None else str(title),
+        title=str(title)
+        if title is not None
+        else "Capacity report"
+        if change is None
+        else "Before and after",
+        change=change,
+        aim=aim,
+        answers={name: answers(one, aim, next(iter(runs.values()))) for name, one in runs.items()}
+        if aim
+        else None,
         unit=unit,
         info=fitted.info,
         checks=verdicts(fitted.info),
-        load_test=None if found is None else _load_test(fitted, found, unit, measured),
-        capacity=_capacity(fitted, unit, measured) if found is None else None,
+        load_test=None if found is None else _load_test(runs, found, unit, measured, aim),
+        capacity=_capacity(runs, unit, measured, aim) if found is None else None,
         demands=_demands(fitted, unit),
         recording=None if trace is None else _recording(fitted, trace),
         method=_method(fitted.info),
         number=number,
         plural=plural,
-        chance=_chance,
+        chance=chance_text,
     )
     with atomic_write(path) as draft:
         draft.write_text(page, encoding="utf-8")
 
 
 def _load_test(
-    fit: Fit, found: LoadTestInfo, unit: str | None, measured: dict[float, float]
+    runs: dict[str, Fit], found: LoadTestInfo, unit: str | None, measured: dict[float, float], aim: Aim | None
 ) -> dict[str, object]:
-    curve = load.fine_sweep(fit)
-    by_load = [[f"{users:,}", *cells] for users, cells in curve_cells(curve)]
+    curves = shared_sweeps(runs, aim)
     resources = [
         [row["station"], f"{row['utilization']:.0%}", *estimate_cells(**row["full_at"])]
         for row in found.resources
@@ -97,34 +127,40 @@ def _load_test(
     return {
         "answer": answer(found),
         "remarks": found.remarks,
-        "throughput": picture(partial(load.throughput, curve, measured=measured or None, unit=unit), 3.5),
-        "response_time": picture(partial(load.response_time, curve, unit=unit), 3.3),
+        **curve_pictures(curves, unit, measured, aim),
         "levels": level_table(found),
         "resources": Table("Each resource sets an upper bound on the capacity", header, resources),
-        "loads": Table("Forecasts, per second and in seconds", ["Users", *LOAD_COLUMNS], by_load, 0),
+        "loads": _by_load("Forecasts, per second and in seconds", "Users", [*curves.values()][-1]),
     }
 
 
-def _capacity(fit: Fit, unit: str | None, measured: dict[float, float]) -> dict[str, object]:
+def _by_load(title: str, load: str, curve: Sweep) -> Table:
+    header = [name if name[1].isdigit() else name.capitalize() for name in curve_header(curve)]
+    return Table(title, [load, *header], curve_cells(curve), 0)
+
+
+def _capacity(
+    runs: dict[str, Fit], unit: str | None, measured: dict[float, float], aim: Aim | None
+) -> dict[str, object]:
+    *_, fit = runs.values()
     try:
-        now, curve = predict(fit), sweep(fit)
+        now, curves = predict(fit), shared_sweeps(runs, aim)
     except (MethodError, NumericalError) as error:
         return {"error": str(error)}
     queues = np.flatnonzero(~fit.network.servers.is_delay)
     queues = queues[np.argsort(-now.utilization.estimate[queues], kind="stable")]
     busy = measure_cells(Measure(100 * now.utilization.draws))
-    rows = [[now.stations[k], *busy[k], _chance(now.bottleneck[k])] for k in queues]
+    rows = [[now.stations[k], *busy[k], chance_text(now.bottleneck[k])] for k in queues]
     header = ["Station", "Busy (%)", INTERVAL, "Chance it is the bottleneck"]
-    by_load = [[f"{jobs:,}", *cells] for jobs, cells in curve_cells(curve)]
+    *_, curve = curves.values()
     return {
         "now": now,
         "curve": curve,
         "likeliest": np.argsort(-now.bottleneck, kind="stable"),
         "busiest": Table("The five busiest at the recorded load, per server", header, rows[:5]),
         "stations": Table("At the recorded load, per server", header, rows),
-        "throughput": picture(partial(load.throughput, curve, measured=measured, unit=unit), 3.5),
-        "response_time": picture(partial(load.response_time, curve, unit=unit), 3.3),
-        "loads": Table(f"All classes together. {_unit_sentence(unit)}", ["Jobs", *LOAD_COLUMNS], by_load, 0),
+        **curve_pictures(curves, unit, measured, aim),
+        "loads": _by_load(f"All classes together. {_unit_sentence(unit)}", "Jobs", curve),
     }
 
 
@@ -187,10 +223,6 @@ def _kind(entry: ServerSpec) -> str:
         if entry % 1 == 0
         else f"{entry:.3g} servers"
     )
-
-
-def _chance(probability: float) -> str:
-    return "over 99%" if probability > 0.99 else "under 1%" if probability < 0.01 else f"{probability:.0%}"
 
 
 def _unit_sentence(unit: str | None) -> str:

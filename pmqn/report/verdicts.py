@@ -1,11 +1,13 @@
 """A fit's checks as questions that need no statistics, each with its outcome."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 from pmqn.fitting.checks import convergence
+from pmqn.fitting.checks.check import Check
 from pmqn.fitting.checks.registry import CHECKS
-from pmqn.fitting.load_tests.checks import LEVEL_CHECKS
+from pmqn.fitting.load_tests.checks import LEVEL_CHECKS, LevelCheck
 from pmqn.results.info import FitInfo
 
 
@@ -20,7 +22,9 @@ def verdicts(info: FitInfo) -> list[Verdict]:
     found, messages = [], defaultdict(list)
     for name, message in zip(info.failed, info.warnings, strict=True):
         messages[name].append(message)
-    checks = CHECKS if info.load_test is None else [*LEVEL_CHECKS, convergence.CHECK]
+    checks: Sequence[Check | LevelCheck] = (
+        CHECKS if info.load_test is None else [*LEVEL_CHECKS, convergence.CHECK]
+    )
     for check in checks:
         if check.name in messages:
             found.append(Verdict(check.question, "warning", messages.pop(check.name)))

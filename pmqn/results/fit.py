@@ -138,7 +138,11 @@ class SampledFit(Fit):
     def curve(self, most: int) -> Curve | None:
         if self.record is None or self.record.load_test is None:
             return None
-        return read_curve(self._groups, self.all_draws).take(self._rows(most))
+        return self._whole_curve.take(self._rows(most))
+
+    @cached_property
+    def _whole_curve(self) -> Curve:
+        return read_curve(self._groups, self.all_draws)
 
     def groups(self) -> Groups:
         if not self._groups:

@@ -30,6 +30,8 @@ LevelRow = TypedDict(
         "users": float,
         "throughput": Comparison,
         "response_time": Comparison,
+        "percentiles": dict[str, float],
+        "requests": float | None,
         "think_time": float,
         "failed_share": float,
         "servers": dict[str, float],
@@ -43,6 +45,7 @@ LevelRow = TypedDict(
 class ResourceRow(TypedDict):
     station: str
     utilization: float
+    servers_known: bool
     full_at: Figure
 
 
@@ -68,13 +71,14 @@ class LoadTestInfo:
     next_load : int or None
         The load to run next, where the test did not reach its knee.
     resources : tuple of dict
-        For each measured resource, the busiest first: ``station``, its highest ``utilization``, and the
-        figure ``full_at``, the throughput that would fill it.
+        For each measured resource, the busiest first: ``station``, its highest ``utilization``, the figure
+        ``full_at``, the throughput that would fill it, and whether the fit was told its ``servers_known``.
     levels : tuple of dict
         For each level and class: ``level``, ``class``, ``users``, ``think_time``, ``failed_share``, the
         ``servers`` and ``utilization`` by station, and whether the fit ``agrees`` with the measurement. It is
         ``on_curve`` if it had the servers that forecasts keep. Its ``throughput`` and ``response_time`` are
-        fitted figures that also hold what was ``measured``.
+        fitted figures that also hold what was ``measured``. ``percentiles`` are measured response times, by
+        keys such as ``"95"``, and ``requests`` is None where the data do not count them.
     remarks : tuple of str
         Those of the fit's notes that bear on the answer.
     """
@@ -91,21 +95,23 @@ class LoadTestInfo:
 
 
 def measured_levels(
-    found: LoadTestInfo, classes: Sequence[str], measure: Measured
+    found: LoadTestInfo, classes: Sequence[str], measure: Measured | float
 ) -> list[tuple[float, float]]:
-    """For each level on the curve, the users of all classes, and the measure of these `classes` together."""
+    """For each level on the curve, the users of all classes, and the measure of these `classes` together.
+
+    A number is a percentile, which is known only for one class at a time.
+    """
     points = []
     for _, group in groupby((row for row in found.levels if row["on_curve"]), lambda row: row["level"]):
         rows = list(group)
-        if chosen := [row for row in rows if row["class"] in classes]:
+        users, chosen = sum(row["users"] for row in rows), [row for row in rows if row["class"] in classes]
+        if not isinstance(measure, str):
+            if len(chosen) == 1 and (time := chosen[0]["percentiles"].get(f"{measure:g}")):
+                points.append((users, time))
+        elif chosen:
             throughput = sum(row["throughput"]["measured"] for row in chosen)
             jobs = sum(row["throughput"]["measured"] * row["response_time"]["measured"] for row in chosen)
-            points.append(
-                (
-                    sum(row["users"] for row in rows),
-                    throughput if measure == "throughput" else jobs / throughput,
-                )
-            )
+            points.append((users, throughput if measure == "throughput" else jobs / throughput))
     return sorted(points)
 
 

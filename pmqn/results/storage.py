@@ -77,6 +77,14 @@ def _storable(value: object) -> object:
     return value if plain else json.dumps(value, default=str)
 
 
+def is_saved_fit(path: FilePath) -> bool:
+    """Whether it begins as one does. A pipe is not looked into, since that would use it up."""
+    if not Path(path).is_file():
+        return False
+    with Path(path).open("rb") as file:
+        return file.read(4) == b"\x89HDF"
+
+
 def read_groups(path: FilePath) -> Groups:
     """A saved fit's groups in memory, without importing ArviZ."""
     import xarray as xr

@@ -1,10 +1,13 @@
+import json
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from scipy import special
 
 import pmqn
 from benchmarks.calibration.servers import markov_trace
-from pmqn.cli import values
+from pmqn.cli import main, values
 from pmqn.results.api import as_fit
 from tests.oracles import all_states, state_weights
 
@@ -151,6 +154,23 @@ def test_refusals():
 
 def test_the_command_line_spelling():
     assert values.servers("cpu=infer,disk=2.5") == {"cpu": "infer", "disk": 2.5}
+
+
+def test_the_count_reaches_forecasts_the_command_line_and_many_fits(tmp_path, capsys):
+    states, path = simple(0.4, 3, 300), tmp_path / "states.csv"
+    rows = (f"{t},{busy},{8 - busy}\n" for t, busy in enumerate(states.counts[:, 0, 0]))
+    path.write_text("time,cpu,think\n" + "".join(rows))
+    saved, page = str(tmp_path / "fit.nc"), tmp_path / "report.html"
+    options = ["--servers", "cpu=infer", "--think-time", "1", "--map", "--json"]
+    assert main(["fit", str(path), *options, "--out", saved, "--report", str(page)]) == 0
+    (count,) = json.loads(capsys.readouterr().out)["servers"]
+    assert count["lower"] < 3 < count["upper"] and "inferred" in page.read_text(encoding="utf-8")
+    truth = pmqn.solve([[0.4], [1.0]], [30], [3, np.inf]).throughput
+    lower, upper = pmqn.predict(saved, 30, draws=200).throughput.interval()
+    assert lower < truth < upper < 1.3 * lower
+    pool = ThreadPoolExecutor(1)
+    (outcome,) = pmqn.fit_many({"one": states}, map=True, executor=pool, servers=INFER, think_time=1).values()
+    assert outcome.info.servers[0] == pytest.approx(count["estimate"], rel=0.02)
 
 
 def test_a_real_count_is_its_speeds_everywhere(tmp_path):

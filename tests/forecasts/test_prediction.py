@@ -4,8 +4,8 @@ import pytest
 import xarray as xr
 
 import pmqn
-from pmqn.forecasts import prediction
-from pmqn.forecasts.capacity import split_load
+from pmqn.forecasts import prediction, scenario
+from pmqn.forecasts.loads import split_load
 
 DEMANDS, SERVERS = np.array([[1.0, 0.4], [0.3, 0.9], [8.0, 6.0]]), [1, 1, np.inf]
 
@@ -55,7 +55,7 @@ def test_changes_give_the_changed_network(sure):
 
 def test_calibrated_predictions_match_exact_ones(unsure, monkeypatch):
     exact = pmqn.predict(unsure, [8, 6])
-    monkeypatch.setattr(prediction, "affordable_exact", lambda *_: None)
+    monkeypatch.setattr(scenario, "affordable_exact", lambda *_: None)
     approximate = pmqn.predict(unsure, [8, 6])
     assert not approximate.exact and "Approximate" in repr(approximate)
     np.testing.assert_allclose(approximate.response_time.estimate, exact.response_time.estimate, rtol=0.003)

@@ -19,8 +19,18 @@ function render() {
 
 for (let i = 0; i < 200; i++) render(); // so that the first step does not measure the compiler
 
+const slowdown = Number(process.env.SLOWDOWN);
+
+function renderSlowly() {
+  const start = performance.now();
+  const page = render();
+  const end = start + slowdown * (performance.now() - start);
+  while (performance.now() < end);
+  return page;
+}
+
 const server = http.createServer((request, response) => {
-  setTimeout(() => response.end(render()), 10 + 20 * Math.random());
+  setTimeout(() => response.end(renderSlowly()), slowdown * (10 + 20 * Math.random()));
 });
 server.keepAliveTimeout = 60000;
 server.listen(Number(process.env.PORT), "127.0.0.1", () => console.log("listening"));

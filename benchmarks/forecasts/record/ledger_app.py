@@ -9,6 +9,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from psycopg_pool import ConnectionPool
 
 PORT = int(os.environ["PORT"])
+SLOWDOWN = float(os.environ["SLOWDOWN"])
 SCHEMA = """
 create table accounts as select id, 0::bigint as balance from generate_series(1, 3) id;
 create table payments as select id % 500 as customer, id % 97 as amount from generate_series(1, 200000) id;
@@ -27,7 +28,7 @@ class Handler(BaseHTTPRequestHandler):
             database.execute("select sum(amount) from payments where customer = %s", [customer]).fetchone()
             database.execute("update accounts set balance = balance + 1 where id = %s", [account])
             # This stands for the call to a bank, which is made inside the transaction.
-            database.execute("select pg_sleep(%s)", [random.gammavariate(3, 0.008)])
+            database.execute("select pg_sleep(%s)", [random.gammavariate(3, 0.008 * SLOWDOWN)])
         self.send_response(200)
         self.send_header("Content-Length", "0")
         self.end_headers()

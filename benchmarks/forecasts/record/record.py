@@ -27,7 +27,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from statistics import fmean
+from statistics import fmean, quantiles
 from typing import Any, NamedTuple
 
 import psutil
@@ -46,13 +46,14 @@ class Request(NamedTuple):
 class Rig:
     """Starts programs on their cores, and stops them when `stack` closes."""
 
-    def __init__(self, stack: contextlib.ExitStack, steps: list[int], seconds: int) -> None:
+    def __init__(self, stack: contextlib.ExitStack, steps: list[int], seconds: int, slowdown: float) -> None:
         self.stack = stack
         self.home = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         self.generator_core, self.server_core = sorted(os.sched_getaffinity(0))[:2]
         with socket.create_server(("127.0.0.1", 0)) as probe:
             self.port = probe.getsockname()[1]
         settings = {"PORT": self.port, "STEPS": ",".join(map(str, steps)), "STEP_SECONDS": seconds}
+        settings["SLOWDOWN"] = slowdown
         self.environment = os.environ | {name: str(value) for name, value in settings.items()}
         self.environment |= {"NO_PROXY": "127.0.0.1", "PYTHONDONTWRITEBYTECODE": "1"}
 
@@ -142,13 +143,13 @@ SYSTEMS = {
         locust_requests,
         [8, 20, 36, 54, 74, 98, 130, 175],
     ),
-    # About 10 ms of CPU allow about 100 requests a second. Users think for 0.5 s.
+    # About 4 ms of CPU allow about 270 requests a second. Users think for 0.5 s.
     "catalog": System(
         serve_catalog,
         [*K6, HERE / "catalog_load.js"],
         "results.csv",
         k6_requests,
-        [4, 11, 20, 30, 42, 56, 78, 110],
+        [10, 28, 50, 75, 105, 140, 195, 275],
     ),
 }
 
@@ -175,10 +176,11 @@ def watch(servers: dict[str, Process], generator: Process) -> list[tuple[int, li
 
 
 def measure(requests: list[Request], cpu: list[tuple[int, list[float]]], start: int, end: int) -> list[float]:
-    """Throughput, mean response time and each utilization, between two whole seconds."""
+    """Throughput, mean response time, p95 and each utilization, between two whole seconds."""
     durations = [one.duration for one in requests if one.succeeded and start <= one.end < end]
     shares = zip(*(row for stamp, row in cpu if start < stamp <= end), strict=True)
-    return [len(durations) / (end - start), fmean(durations or [math.nan]), *map(fmean, shares)]
+    p95 = quantiles(durations, n=20)[-1] if len(durations) > 1 else math.nan
+    return [len(durations) / (end - start), fmean(durations or [math.nan]), p95, *map(fmean, shares)]
 
 
 def write_csv(path: Path, header: list[str], rows: list[list[object]]) -> None:
@@ -186,9 +188,9 @@ def write_csv(path: Path, header: list[str], rows: list[list[object]]) -> None:
         csv.writer(file, lineterminator="\n").writerows([header, *rows])
 
 
-def record(system: System, folder: Path, seconds: int) -> None:
+def record(system: System, folder: Path, seconds: int, slowdown: float) -> None:
     with contextlib.ExitStack() as stack:
-        rig = Rig(stack, system.steps, seconds)
+        rig = Rig(stack, system.steps, seconds, slowdown)
         servers = system.serve(rig)
         generator = rig.start("generator", system.generator)
         cpu = watch(servers, generator)
@@ -207,7 +209,7 @@ def record(system: System, folder: Path, seconds: int) -> None:
         start = float(began[1]) + i * seconds
         bounds = math.ceil(start + SETTLING * (seconds > SETTLING + 2)), math.floor(start + seconds)
         rows.append([users, *(f"{figure:.5g}" for figure in measure(requests, cpu, *bounds))])
-    header = ["users", "throughput", "response_time", *(f"utilization_{name}" for name in servers)]
+    header = ["users", "throughput", "response_time", "p95", *(f"utilization_{name}" for name in servers)]
     write_csv(folder / "levels.csv", header, rows)
     print((folder / "levels.csv").read_text(), end="")
     print(f"{sum(not one.succeeded for one in requests)} of {len(requests)} requests failed.")
@@ -219,7 +221,9 @@ def main() -> None:
     )
     parser.add_argument("system", choices=SYSTEMS)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--step-seconds", type=int, default=30, help="the length of each of the 8 steps")
+    parser.add_argument("--step-seconds", type=int, default=30, help="the length of each step")
+    parser.add_argument("--steps", type=int, nargs="+", help="the users at each step (default: 8 steps)")
+    parser.add_argument("--slowdown", type=float, default=1, help="how many times longer a request takes")
     arguments = parser.parse_args()
     if arguments.step_seconds < 2 or len(os.sched_getaffinity(0)) < 2:
         parser.error("It needs steps of 2 s or more, and two cores.")
@@ -229,7 +233,9 @@ def main() -> None:
         print("Running at normal priority, so keep the machine idle.", file=sys.stderr)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))  # so that the servers are stopped then too
     arguments.folder.mkdir(parents=True, exist_ok=True)
-    record(SYSTEMS[arguments.system], arguments.folder, arguments.step_seconds)
+    system = SYSTEMS[arguments.system]
+    system = system._replace(steps=arguments.steps or system.steps)
+    record(system, arguments.folder, arguments.step_seconds, arguments.slowdown)
 
 
 if __name__ == "__main__":

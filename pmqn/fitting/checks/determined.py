@@ -54,7 +54,7 @@ def run(peak: Peak, rng: np.random.Generator) -> Findings | None:
     for evidence in peak.observations.others:
         if isinstance(evidence, Utilization):
             unknown[evidence.stations] = False
-    if np.count_nonzero(unknown) < min(2, np.count_nonzero(statistics.never_counted)):
+    if unknown.sum() < min(2, int(statistics.never_counted.sum())):
         unknown[:] = False  # the monitor leaves one station, which holds the rest of the jobs
     unseen = unknown[:, None] & ~fixed
     # A demand seen a few times is vague in ratio only: it is known to be small.

@@ -8,7 +8,6 @@ from pmqn.core.load_test import SYSTEM
 from pmqn.core.numbers import central_interval
 from pmqn.core.types import Array
 from pmqn.evidence.load_levels import Levels
-from pmqn.fitting.load_tests.draws import BEYOND
 from pmqn.load_curve.curve import Curve
 from pmqn.results.load_test_info import Comparison, Figure, LevelRow, LoadTestInfo, ResourceRow
 
@@ -41,6 +40,7 @@ def find_answer(levels: Levels, curve: Curve, remarks: tuple[str, ...]) -> LoadT
         ResourceRow(
             station=resource.name,
             utilization=resource.highest,
+            servers_known=resource.name in levels.counted,
             full_at=_figure(capacity / (by_load[peak] * curve.limit_demands[:, k]).sum(axis=1)),
         )
         for k, resource in enumerate(levels.resources)
@@ -78,14 +78,19 @@ def _seen(levels: Levels, curve: Curve) -> float:
 
 def _most_throughput(curve: Curve, top: Array) -> Array:
     """(draws,) at far higher loads, by the shape of the curve alone: its error stays as at the last level."""
-    errors = curve.speed_error.copy()
-    errors[:, -len(BEYOND) :] = errors[:, [-len(BEYOND) - 1]]
-    return replace(curve, speed_error=errors).at(top * FURTHER[-1]).throughput.sum(axis=1)
+    return curve.with_error_held().at(top * FURTHER[-1]).throughput.sum(axis=1)
 
 
 def _figure(draws: Array) -> Figure:
     lower, upper = central_interval(draws, 0.95)
     return Figure(estimate=float(np.median(draws)), lower=float(lower), upper=float(upper))
+
+
+def _percentiles(levels: Levels, i: int, r: int) -> dict[str, float]:
+    """Stretched as the mean is, where that counts failed tries."""
+    factor = levels.response_time[i, r] / levels.test.response_time[i, r]
+    measured = {percent: values[i, r] for percent, values in levels.test.percentiles.items()}
+    return {f"{percent:g}": float(time * factor) for percent, time in measured.items() if time > 0}
 
 
 def _rows(levels: Levels, curve: Curve) -> tuple[LevelRow, ...]:
@@ -112,6 +117,8 @@ def _rows(levels: Levels, curve: Curve) -> tuple[LevelRow, ...]:
                 "users": float(users[r]),
                 "throughput": figures["throughput"],
                 "response_time": figures["response_time"],
+                "percentiles": _percentiles(levels, i, int(r)),
+                "requests": None if np.isnan(test.requests[i, r]) else float(test.requests[i, r]),
                 "think_time": float(levels.think_time[i, r]),
                 "failed_share": float(test.failed_share[i, r]),
                 "servers": {name: float(counts[i]) for name, counts in test.servers.items()},

@@ -6,15 +6,13 @@ import numpy as np
 
 from pmqn.core.types import Array
 from pmqn.evidence.load_levels import Levels
-from pmqn.load_curve.curve import Curve
+from pmqn.load_curve.curve import BEYOND, Curve
 from pmqn.load_curve.density import FIGURES, HEADROOM, LOG_BUSY, POSITION, VARIANCE, evaluate, limit_errors
 from pmqn.load_curve.limits import draw_limits
 
 UNSEEN_WALK, UNSEEN_SPREAD = 0.06, 0.6
 """Beyond the levels, a system may do what it never did within them. So a second walk is added there, of
 this median size and with this standard deviation of its log."""
-BEYOND = np.array([0.1, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4, 6, 9, 14])
-"""Where the error is drawn past the last level, in the log of the number of jobs."""
 KNOT_SPACING = 0.02
 THINK_ERROR = 0.01
 """The least by which the mean think time differs between two runs."""

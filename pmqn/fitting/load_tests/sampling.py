@@ -93,7 +93,7 @@ def build_curve_model(levels: Levels, options: FitOptions) -> pm.Model:
 
 def sample_curve(levels: Levels, options: FitOptions, sample_kwargs: Mapping[str, Any]) -> ArviZFit:
     check_keywords(sample_kwargs)
-    seed = options.random_seed
+    seed: Any = options.random_seed  # PyMC also takes one per chain
     problem, rng = levels.problem, generator(seed if np.ndim(seed) == 0 else np.random.SeedSequence(seed))
     whitened = chain.warm_up(problem, chain.start(problem), rng).coordinates
     settings = {**SETTINGS, "random_seed": seed, **sample_kwargs}

@@ -10,7 +10,7 @@ import numpy as np
 from pmqn.core.errors import InputError
 from pmqn.core.types import Array
 
-PERCENTILES = (50.0, 90.0, 95.0, 99.0)
+PERCENTILES = (10.0, 25.0, 50.0, 75.0, 90.0, 95.0, 99.0, 99.9)
 
 
 class Spans(NamedTuple):

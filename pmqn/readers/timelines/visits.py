@@ -213,7 +213,7 @@ def _ids_are_sessions(visits: Visits, grid: Grid, running: Array, reading: Readi
     assert visits.clients is not None
     inside = (visits.end >= grid.origin) & (visits.start <= grid.origin + grid.step * grid.size)
     n_ids, most = len(np.unique(visits.clients[inside])), int(running.max(axis=0).sum())
-    if not are_sessions(n_ids, most, inside.sum()):
+    if not are_sessions(n_ids, most, int(inside.sum())):
         return False
     finding = f"The log has {n_ids:,} client ids but at most {most:,} at a time, so they are short sessions"
     if reading.population is None:

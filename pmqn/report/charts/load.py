@@ -7,8 +7,8 @@ from matplotlib.ticker import MaxNLocator
 from pmqn.core.errors import InputError
 from pmqn.core.named_networks import NetworkDraws
 from pmqn.core.types import Array, Names
-from pmqn.forecasts.capacity import Sweep, sweep
 from pmqn.forecasts.prediction import Measure, Prediction
+from pmqn.forecasts.sweep import Sweep, sweep
 from pmqn.report.charts import style
 from pmqn.report.charts.arguments import Points, measured_points, pick
 from pmqn.results.api import FitLike
@@ -64,6 +64,7 @@ def throughput(
 def response_time(
     result: Sweep | FitLike | NetworkDraws,
     *,
+    percentile: float | None = None,
     classes: Names | None = None,
     measured: Points | None = None,
     probability: float = 0.95,
@@ -71,7 +72,7 @@ def response_time(
     unit: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Predicted mean response time against the total number of jobs, with a band for its interval.
+    """Predicted response time against the total number of jobs, with a band for its interval.
 
     A response time is the part of a cycle that is not spent thinking. Several classes are averaged in
     proportion to their throughputs.
@@ -80,37 +81,50 @@ def response_time(
     ----------
     result, classes, measured, probability, label, unit, ax
         As for `throughput`.
+    percentile : float, optional
+        Draw this percentile, such as 95, and not the mean. A sweep must have been made with it.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    curve, chosen, name = _select(result, classes, label)
-    points, unit = _points(measured, curve, chosen, "response_time"), _unit(unit, curve)
-    present = curve.population[:, chosen].any(axis=1)  # a class with no jobs has no response time
+    curve, chosen, name = _select(result, classes, label, percentile)
+    points, unit = _points(measured, curve, chosen, percentile or "response_time"), _unit(unit, curve)
+    present = curve.throughput.draws[0][:, chosen].any(axis=1)  # a class with no jobs has no response time
     if not present.any():
         raise InputError("Those classes have no jobs at any load. Give them a share of the sweep's mix.")
-    rates = curve.throughput.draws[:, present][..., chosen]
-    times = curve.response_time.draws[:, present][..., chosen]
-    draws = (rates * times).sum(axis=-1) / rates.sum(axis=-1)
+    if percentile is None:
+        rates = curve.throughput.draws[:, present][..., chosen]
+        times = curve.response_time.draws[:, present][..., chosen]
+        draws, title = (rates * times).sum(axis=-1) / rates.sum(axis=-1), "Mean"
+    else:
+        draws, title = _percentile_draws(curve, chosen, percentile)[:, present], f"p{percentile:g}"
     ax = _draw(ax, curve.loads[present], draws, points, probability, name)
-    return style.finish(ax, _load_label(curve), f"Mean response time ({style.time_unit(unit)})")
+    return style.finish(ax, _load_label(curve), f"{title} response time ({style.time_unit(unit)})")
 
 
-def fine_sweep(fit: FitLike | NetworkDraws) -> Sweep:
+def _percentile_draws(curve: Sweep, chosen: list[int], percent: float) -> Array:
+    if curve.percent != percent or curve.percentile is None or curve.overall_percentile is None:
+        raise InputError(f"This sweep has no such percentile. Make it with percentile={percent!r}.")
+    if 1 < len(chosen) < len(curve.classes):
+        raise InputError("A percentile is drawn for one class or for all. Name one, or leave classes out.")
+    return curve.percentile.draws[..., chosen[0]] if len(chosen) == 1 else curve.overall_percentile.draws
+
+
+def fine_sweep(fit: FitLike | NetworkDraws, percentile: float | None = None) -> Sweep:
     """The usual sweep. A load test's has its own loads too, and more between: its knee can be sharp."""
     usual = sweep(fit)
     if usual._load_test is None:
-        return usual
+        return usual if percentile is None else sweep(fit, percentile=percentile)
     tested = np.round([load for load, _ in measured_levels(usual._load_test, usual.classes, "throughput")])
     loads = np.concatenate(
         [usual.loads, usual.loads[:8] + np.diff(usual.loads[:9]) // 2, tested[:: len(tested) // 20 + 1]]
     )
-    return sweep(fit, np.unique(np.maximum(loads, 1)))
+    return sweep(fit, np.unique(np.maximum(loads, 1)), percentile=percentile)
 
 
 def _points(
-    measured: Points | None, curve: Sweep, chosen: list[int], measure: Measured
+    measured: Points | None, curve: Sweep, chosen: list[int], measure: Measured | float
 ) -> list[tuple[float, float]]:
     if measured is None and curve._load_test is not None and curve._is_as_tested:
         return measured_levels(curve._load_test, [curve.classes[r] for r in chosen], measure)
@@ -122,16 +136,21 @@ def _unit(unit: str | None, curve: Sweep) -> str | None:
 
 
 def _load_label(curve: Sweep) -> str:
+    if curve.arrival_rate is not None:
+        return "Arrival rate" + " (requests per s)" * (curve._load_test is not None)
     return "Load (jobs of all classes)" if curve._load_test is None else "Users"
 
 
 def _select(
-    result: Sweep | FitLike | NetworkDraws, classes: Names | None, label: str | None
+    result: Sweep | FitLike | NetworkDraws,
+    classes: Names | None,
+    label: str | None,
+    percentile: float | None = None,
 ) -> tuple[Sweep, list[int], str | None]:
     """The sweep, the positions of the `classes` in it, and the curve's name."""
     if isinstance(result, Prediction):
         raise InputError("A prediction is for one load. Give what pmqn.sweep returned, or the fit.")
-    curve = result if isinstance(result, Sweep) else fine_sweep(result)
+    curve = result if isinstance(result, Sweep) else fine_sweep(result, percentile)
     chosen = pick(classes, curve.classes, "classes")
     if label is None and classes is not None:
         label = style.short(" + ".join(curve.classes[r] for r in chosen))
@@ -149,6 +168,10 @@ def _draw(
     order = np.argsort(loads)
     loads, measure = loads[order], Measure(draws[:, order])
     lower, upper = measure.interval(probability)
+    # Where the system may not keep up, the band goes to the top of the plot.
+    finite = np.concatenate([lower, measure.estimate, upper, [0]])
+    top = 1.2 * finite[np.isfinite(finite)].max()
+    lower, upper = np.minimum(lower, top), np.minimum(upper, top)
     ax = style.axes(ax)
     n_earlier = sum(line.get_gid() == CURVE for line in ax.lines)
     colour = style.COLOURS[n_earlier % len(style.COLOURS)]
@@ -169,6 +192,6 @@ def _draw(
     ax.lines[-1].sticky_edges.x.append(0)
     ax.lines[-1].sticky_edges.y.append(0)
     ax.autoscale_view()
-    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=loads.dtype.kind == "i", steps=[1, 2, 5, 10]))
     style.legend_above(ax)
     return ax

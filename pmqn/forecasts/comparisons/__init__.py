@@ -1,0 +1,1 @@
+"""Whether a system got slower between two tests."""
