@@ -47,7 +47,7 @@ def test_python_blocks_run(page, capsys):
 def test_commands_run():
     shutil.copy(pmqn.demo_path(), "activity.csv.gz")
     commands = "".join(blocks(ROOT / "docs/cli.md", "sh")).replace("\\\n", "").splitlines()
-    assert [main(shlex.split(command)[1:]) for command in commands] == [0] * 6
+    assert [main(shlex.split(command)[1:]) for command in commands] == [0] * 8
 
 
 @pytest.mark.parametrize("name", [name for name in pmqn.__all__ if ">>>" in getattr(pmqn, name).__doc__])

@@ -7,7 +7,7 @@ from benchmarks.forecasts.common import covers, errors, width
 from benchmarks.forecasts.recordings import fit_recording
 
 RISE = 1.25
-"""A limit is put between two steps whose p95 differs by this factor, and is above that of all earlier ones."""
+"""A limit is put before each step whose p95 is this many times that of every earlier one."""
 
 
 def study(name, with_cpu, sample=False):

@@ -37,7 +37,7 @@ SYSTEMS = {"shared CPU": System(0.03, 0.02, 1, math.inf), "pool": System(0.005, 
 
 
 def response_times(system, seconds, seed, *, users=None, rate=None, warm_up=10):
-    """Of the requests that end within `seconds` after the warm-up, from so many `users` or at a Poisson `rate`."""
+    """Of the requests that end in `seconds` after the warm-up, from `users` or at a Poisson `rate`."""
     ciw.seed(seed)
     network = ciw.create_network(
         arrival_distributions=[ciw.dists.Exponential(rate) if rate else None, None, users and Opening(users)],

@@ -249,7 +249,8 @@ def _check_measured(by_class: list[Measured], classes: tuple[str, ...], percent:
         which = "" if len(lacking) == len(classes) else f" for {listing(lacking)}"
         raise InputError(
             f"This load test has no percentiles of response time{which}, and a mean does not give them. Fit "
-            "the tool's own results, Locust's with --csv-full-history, or a table with a column such as p95."
+            "the tool's own results, or a table with a column such as p95. Locust's need --csv-full-history, "
+            "and steps of 20 s or more."
         )
     lowest, highest = max(one.percents[0] for one in by_class), min(one.percents[-1] for one in by_class)
     if not lowest <= percent <= highest:

@@ -38,6 +38,7 @@ class Answer(NamedTuple):
     question: str
     headline: str
     detail: str
+    option: str = ""  # for the command line, which must not be broken across lines
 
 
 def choose_aim(
@@ -90,10 +91,8 @@ def answers(fit: Fit, aim: Aim, first: Fit) -> list[Answer]:
     question = f"Servers for {target:,g} per second"
     if why_not_sizable(fit, station) is not None:
         fix = "Measure the bottleneck, or give" if station == "system" else "Give"
-        return [
-            *given,
-            Answer(question, "Not known", f"{fix} the servers that {station} had: --servers {station}=N."),
-        ]
+        detail = f"{fix} the servers that {station} had:"
+        return [*given, Answer(question, "Not known", detail, f"--servers {station}=N")]
     sizing = min_servers(fit, station, aim.limits, percentile=aim.percent, arrival_rate=target)
     return [*given, _sizing_answer(question, sizing)]
 

@@ -129,7 +129,11 @@ def _load_test(
         "remarks": found.remarks,
         **curve_pictures(curves, unit, measured, aim),
         "levels": level_table(found),
-        "resources": Table("Each resource sets an upper bound on the capacity", header, resources),
+        "resources": Table(
+            "At the same work per request, each resource sets an upper bound on the capacity",
+            header,
+            resources,
+        ),
         "loads": _by_load("Forecasts, per second and in seconds", "Users", [*curves.values()][-1]),
     }
 

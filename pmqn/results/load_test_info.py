@@ -140,8 +140,8 @@ def answer(found: LoadTestInfo) -> list[str]:
         unknown = "The bottleneck is not known."
         if busiest is not None:
             unknown += (
-                f" The busiest measured resource, {seen}. It would be full at "
-                f"{_with_interval(busiest['full_at'], 'per second')}, unless something else fills first."
+                f" The busiest measured resource, {seen}. At the same work per request it would be full "
+                f"at {_with_interval(busiest['full_at'], 'per second')}, unless something else fills first."
             )
         return [lower_bound(found), unknown]
     if busiest is None:

@@ -225,3 +225,15 @@ def test_bad_input_is_refused_before_a_figure_is_opened(call, message, demo, dem
     with pytest.raises(pmqn.InputError, match=message):
         call(demo_fit, demo)
     assert plt.get_fignums() == figures
+
+
+def test_a_percentile_is_drawn_with_its_measurements_and_overload_is_left_open():
+    test = pmqn.demo_load_test()
+    fit = pmqn.fit_map(test)
+    ax = pmqn.plot.response_time(fit, percentile=95, ax=Figure().subplots())
+    np.testing.assert_allclose(ax.lines[1].get_ydata(), test.percentiles[95][:, 0])
+    rates = pmqn.sweep(fit, [50, 100, 150], as_rate=True, percentile=95)
+    ax = pmqn.plot.response_time(rates, percentile=95, ax=Figure().subplots())
+    assert ax.get_xlabel().startswith("Arrival rate") and ax.get_ylim()[1] < 2 and len(ax.lines) == 1
+    with pytest.raises(pmqn.InputError, match="percentile=99"):
+        pmqn.plot.response_time(rates, percentile=99)
