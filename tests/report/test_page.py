@@ -8,6 +8,7 @@ from xml.etree import ElementTree
 
 import matplotlib as mpl
 import numpy as np
+import pandas as pd
 import pytest
 
 import pmqn
@@ -158,3 +159,9 @@ def test_a_map_report_needs_neither_pymc_nor_pyplot(tmp_path):
         [sys.executable, "-W", "error", "-c", code, tmp_path / "r.html"], check=True, env=environment
     )
     assert "The bottleneck is station1" in Page(tmp_path / "r.html").text
+
+
+def test_a_load_test_of_one_user_has_a_page(tmp_path):
+    fit = pmqn.fit_map(pd.DataFrame({"users": [1], "throughput": [9.132], "response_time": [0.1095]}))
+    pmqn.write_report(fit, tmp_path / "report.html")
+    assert "At least 1 user" in (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -77,3 +77,18 @@ def test_other_files_are_refused(tmp_path):
         )
         with pytest.raises(pmqn.InputError, match=message):
             pmqn.predict(tmp_path / "other.nc")
+
+
+def test_a_stored_load_test_still_answers():
+    fit = pmqn.load_fit(STORED / "version2_load_test_pymc6.nc")
+    assert pmqn.fit_info(fit).load_test.bottleneck == "app"
+    measured = 115.9, 1.154  # by the shop at 180 users
+    found = pmqn.predict(fit, 180, percentile=95)
+    assert (found.throughput.estimate[0], found.percentile.estimate[0]) == pytest.approx(measured, rel=0.06)
+    assert pmqn.min_servers(fit, "app", 0.2, arrival_rate=150).estimate == 2
+
+
+def test_stored_servers_are_still_paired_with_the_demands():
+    path = STORED / "version2_inferred_map.nc"
+    lower, upper = pmqn.predict(path, 30, draws=100).throughput.interval()
+    assert lower < pmqn.solve([[0.4], [1.0]], [30], [3, np.inf]).throughput < upper < 1.1 * lower

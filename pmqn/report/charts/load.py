@@ -117,9 +117,8 @@ def fine_sweep(fit: FitLike | NetworkDraws, percentile: float | None = None) -> 
     if usual._load_test is None:
         return usual if percentile is None else sweep(fit, percentile=percentile)
     tested = np.round([load for load, _ in measured_levels(usual._load_test, usual.classes, "throughput")])
-    loads = np.concatenate(
-        [usual.loads, usual.loads[:8] + np.diff(usual.loads[:9]) // 2, tested[:: len(tested) // 20 + 1]]
-    )
+    between = (usual.loads[:-1] + usual.loads[1:])[:8] // 2
+    loads = np.concatenate([usual.loads, between, tested[:: len(tested) // 20 + 1]])
     return sweep(fit, np.unique(np.maximum(loads, 1)), percentile=percentile)
 
 
