@@ -239,7 +239,7 @@ def _successful_part(test: LoadTest) -> LoadTest:
             f"The mean response time is 0 at {plural((works & ~(test.response_time > 0)).sum(), 'level')}. "
             "Record it with a finer resolution."
         )
-    levels, classes = works.any(axis=1), works.any(axis=0)
+    levels, classes = np.asarray(works.any(axis=1)), np.asarray(works.any(axis=0))
     cells = np.ix_(levels, classes)
     return replace(
         test,

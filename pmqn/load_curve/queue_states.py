@@ -10,6 +10,8 @@ from pmqn.load_curve.speeds import NEGLIGIBLE, log_mean_speed, log_speed
 
 MOST_STATES = 4096
 """Those summed above the likeliest. The rest are taken as a geometric series."""
+FULL_SPEED = 1e-3
+"""That series starts sooner where the speed can rise no more than would shorten it by this share."""
 
 
 @compiled
@@ -22,6 +24,7 @@ def queue_moments(
     in all if `users` is infinite. `centre` is a likely state, and `known` keeps speeds, or holds 0.
     """
     total = jobs = served = waits = squares = 0.0
+    servers = math.exp(log_servers)
     for direction in (1, -1):
         n, weight = centre, 1.0
         while (weight > NEGLIGIBLE or n == 1) and 0 <= n <= users:
@@ -38,7 +41,9 @@ def queue_moments(
                 weight *= inflow * (users - n) / _speed(n + 1, log_servers, sharpness, known)
             else:
                 ratio = inflow / _speed(n + 1, log_servers, sharpness, known)
-                if n > centre + MOST_STATES and ratio < 1:
+                if (
+                    n > centre + MOST_STATES or speed > (1 - FULL_SPEED * (1 - ratio)) * servers
+                ) and ratio < 1:
                     rest, further = weight * ratio / (1 - ratio), 1 / (1 - ratio)
                     total += rest
                     jobs += rest * (n + further)

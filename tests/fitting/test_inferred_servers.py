@@ -170,7 +170,7 @@ def test_the_count_reaches_forecasts_the_command_line_and_many_fits(tmp_path, ca
     assert lower < truth < upper < 1.3 * lower
     pool = ThreadPoolExecutor(1)
     (outcome,) = pmqn.fit_many({"one": states}, map=True, executor=pool, servers=INFER, think_time=1).values()
-    assert outcome.info.servers[0] == pytest.approx(count["estimate"], rel=0.02)
+    assert pmqn.fit_info(outcome.fit).servers[0] == pytest.approx(count["estimate"], rel=0.02)
 
 
 def test_a_real_count_is_its_speeds_everywhere(tmp_path):

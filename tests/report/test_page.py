@@ -15,7 +15,7 @@ import pmqn
 from pmqn.fitting.checks import registry
 from pmqn.report.verdicts import verdicts
 
-CHECKS = [check for check in registry.CHECKS if check.name != "anchor"]  # listed only where it ran
+CHECKS = [check for check in registry.CHECKS if check.not_run is not None]  # the others only where they ran
 QUESTIONS = {check.name: check.question for check in CHECKS}
 
 
@@ -50,7 +50,7 @@ def report(tmp_path):
 
 def outcomes(fit):
     by_question = {verdict.question: verdict.outcome for verdict in verdicts(fit.info)}
-    assert len(by_question) == len(CHECKS), "a warning belongs to no check"
+    assert len(by_question) == len(QUESTIONS), "a warning belongs to no check"
     return {name: by_question[question] for name, question in QUESTIONS.items()}
 
 
@@ -59,7 +59,7 @@ def test_the_demo_report_is_complete_and_self_contained(report, demo, demo_fit):
     assert "The bottleneck is cpu, which is busy 56% of the time" in page.text
     assert "44.9 cycles per s" in page.text
     assert "cpubrowse0.0099" in page.text and "locksearch–under 0.0001" in page.text
-    assert page.text.count("Passed") == len(CHECKS) and "gave a warning" not in page.text
+    assert page.text.count("Passed") == len(QUESTIONS) and "gave a warning" not in page.text
     assert {"Measured", "Throughput (cycles per s)"} <= set(page.pictures["Throughput against load"])
     assert {"Service demands", "Jobs over time", "Queue lengths at lock"} <= set(page.pictures)
     assert not page.tags & {"script", "link", "iframe", "object"}

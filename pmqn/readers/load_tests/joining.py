@@ -192,14 +192,14 @@ def _select(test: LoadTest, levels: Array, classes: Array | slice) -> LoadTest:
 
 
 def _without_idle_classes(test: LoadTest, reading: Reading) -> LoadTest:
-    ran = test.users.any(axis=0)
+    ran = np.asarray(test.users.any(axis=0))
     if not ran.all():
         idle = listing(name for name, has_run in zip(test.classes, ran, strict=True) if not has_run)
         reading.note(f"Left out {idle}, which did not run at any level.")
     if reading.exclude:
         ran &= ~excluded(test.classes, reading)
         reading.note(f"Left out {listing(reading.exclude)}, whose requests still loaded the system.")
-    return _select(test, test.users[:, ran].any(axis=1), ran)
+    return _select(test, np.asarray(test.users[:, ran].any(axis=1)), ran)
 
 
 def _check(test: LoadTest, reading: Reading) -> None:

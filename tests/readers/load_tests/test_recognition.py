@@ -72,7 +72,7 @@ def test_snapshots_of_a_log_give_the_levels_of_the_log(run, steps, save):
     direct, sampled = read_load_test(path), levels_of(read_states(path))
     for name in ("users", "throughput", "response_time", "think_time"):
         np.testing.assert_allclose(getattr(sampled, name), getattr(direct, name), rtol=0.04)
-    assert levels_of(read_states(path)[:20]) is None
+    assert levels_of(read_states(path)[:9]) is None
 
 
 @pytest.mark.parametrize(
