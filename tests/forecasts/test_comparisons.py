@@ -67,6 +67,8 @@ def test_capacity_is_compared_only_as_far_as_it_was_seen(before, exact_test):
 def test_failing_fast_is_a_regression(before, exact_test):
     result = pmqn.compare(before, exact_test(LOADS, columns={"failed_share": 0.05}))
     assert result.verdict == "regression" and "Failed requests" in result.reason and result.warnings
+    few = pmqn.compare(before, exact_test(LOADS, columns={"failed_share": 0.015}))
+    assert few.verdict == "cannot tell" and "'failures'" in few.reason
 
 
 def test_snapshots_show_which_demand_grew():

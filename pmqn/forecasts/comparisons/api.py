@@ -168,7 +168,9 @@ def _conclude(
             worst([row for row in vague if not row["bound"]]),
             _more_runs(old, new, plan, unit),
         )
-    if unsound := [name for run in old + new for name in run.fit.info.failed if name in UNSOUND]:
+    # A level in which everything failed is in no figure, but only in that warning.
+    doubts = UNSOUND if any("failures" in run.fit.info.failed for run in old) else (*UNSOUND, "failures")
+    if unsound := [name for run in old + new for name in run.fit.info.failed if name in doubts]:
         reason = f"Nothing looks over {limit} worse, but a fit failed the check {unsound[0]!r}."
         return "cannot tell", reason, "Follow its warning, or run that test again."
     return (
