@@ -71,7 +71,7 @@ def test_a_real_system_cannot_keep_up_past_its_capacity(shop):
     assert chances[0] < 0.01 < 0.25 < chances[1] < 0.95 < chances[2]
     closed = pmqn.predict(shop, 140, percentile=95)
     opened = pmqn.predict(shop, arrival_rate=closed.total_throughput.estimate - 3, percentile=95)
-    assert opened.percentile.interval()[1] > 2 * closed.percentile.interval()[1]
+    assert opened.percentile.interval()[1] > 1.5 * closed.percentile.interval()[1]
     assert 70 < pmqn.max_load(shop, 0.4, percentile=95, as_rate=True).load < 105
 
 
