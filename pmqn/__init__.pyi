@@ -26,6 +26,7 @@ from .fitting.api import (
     fit as fit,
     fit_map as fit_map,
     log_likelihood as log_likelihood,
+    posterior_predictive as posterior_predictive,
 )
 from .fitting.many.api import FitOutcome as FitOutcome, fit_many as fit_many
 from .forecasts.capacity import Capacity as Capacity, max_load as max_load
@@ -53,6 +54,8 @@ from .results.map_fit import MapFit as MapFit
 from .results.summary import Summary as Summary
 from .solving.performance import Performance as Performance, solve as solve
 from .solving.simulation import sample_states as sample_states
-from .tensor.distribution import ClosedNetwork as ClosedNetwork, mean_logp as mean_logp
+from .tensor.likelihood.correlation import Correlation as Correlation
+from .tensor.likelihood.distribution import ClosedNetwork as ClosedNetwork
+from .tensor.likelihood.means import mean_logp as mean_logp
 
 __version__: str

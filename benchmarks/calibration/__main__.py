@@ -2,7 +2,7 @@
 
 import argparse
 
-from benchmarks.calibration import bias, coverage, ranks, servers
+from benchmarks.calibration import bias, coverage, own_model, ranks, servers
 
 PARTS = {
     "bias": bias.run,
@@ -11,6 +11,8 @@ PARTS = {
     "faults": coverage.run_faults,
     "servers": servers.run,
     "servers-nuts": servers.run_sampled,
+    "own-fleet": own_model.run_fleet,
+    "own-traces": own_model.run_traces,
 }
 
 parser = argparse.ArgumentParser(description=__doc__)

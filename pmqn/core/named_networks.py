@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from pmqn.core.arguments import numbers_by_name, servers_by_name
 from pmqn.core.errors import InputError
-from pmqn.core.names import check_names
+from pmqn.core.names import THINK, check_names
 from pmqn.core.network import Network, check_network
 from pmqn.core.numbers import as_numbers, refuse_negative
 from pmqn.core.servers import ServerSpec
@@ -61,7 +61,7 @@ class NetworkModel(_NamedNetwork):
 
 
 class NetworkDraws(_NamedNetwork):
-    """A network whose demands are draws from any posterior. `predict`, `sweep` and `max_load` take it.
+    """A network whose demands are draws from any posterior. `summary` and the forecasts take it.
 
     Parameters
     ----------
@@ -74,6 +74,8 @@ class NetworkDraws(_NamedNetwork):
         As for `fit`.
     stations, classes : sequence of str, optional
         Names. By default the DataArray's, or ``station0``, ``station1``, ... and ``class0``, ``class1``, ...
+    think_time : sequence or dict by class, optional
+        The known demand at one more station, ``think``, which `demands` and `stations` leave out.
     """
 
     def __init__(
@@ -83,15 +85,21 @@ class NetworkDraws(_NamedNetwork):
         servers: NamedServers | None = None,
         stations: Iterable[str] | None = None,
         classes: Iterable[str] | None = None,
+        *,
+        think_time: Numbers | None = None,
     ) -> None:
         draws, labels = _ordered(demands)
         refuse_negative(draws, "demands", "a demand")
         draws = draws.reshape(-1, *draws.shape[-2:])
         stations = check_names(labels[0] if stations is None else stations, draws.shape[1], "station")
         classes = check_names(labels[1] if classes is None else classes, draws.shape[2], "class")
-        jobs = numbers_by_name(population, classes, "population", "class", zero=True)
-        if np.isnan(jobs).any():
-            raise InputError(f"population has no number for class {classes[np.isnan(jobs).argmax()]!r}.")
+        jobs = _for_every_class(population, classes, "population")
+        if think_time is not None:
+            if isinstance(servers, list | tuple) and len(servers) == len(stations):
+                servers = [*servers, None]
+            row = np.broadcast_to(_for_every_class(think_time, classes, "think_time"), draws[:, :1].shape)
+            draws = np.concatenate([draws, row], axis=1)
+            stations = check_names([*stations, THINK], draws.shape[1], "station")
         network = check_network(draws.mean(axis=0), jobs, servers_by_name(servers, stations), None, classes)
         self._show(replace(network, demands=draws), network.servers.spec)
 
@@ -101,6 +109,13 @@ class NetworkDraws(_NamedNetwork):
 
 def as_network(form: NetworkModel | NetworkDraws) -> Network:
     return Network(form.demands, form.population, servers_by_name(form.servers, form.stations), form.classes)
+
+
+def _for_every_class(values: Numbers, classes: tuple[str, ...], argument: str) -> Array:
+    numbers = numbers_by_name(values, classes, argument, "class", zero=True)
+    if np.isnan(numbers).any():
+        raise InputError(f"{argument} has no number for class {classes[np.isnan(numbers).argmax()]!r}.")
+    return numbers
 
 
 def _ordered(demands: Any) -> tuple[Array, list[Iterable[str] | None]]:

@@ -51,6 +51,9 @@ NamedEntry = ServerEntry | Literal["infer"] | None
 NamedServers = Sequence[NamedEntry] | Mapping[str, NamedEntry] | SupportsArray
 TensorServerList: TypeAlias = Sequence[ServerEntry | TensorLike] | SupportsArray
 """A `ServerList` in which an entry may be a tensor: a real number of servers, or a vector of speeds."""
+TensorServersLike: TypeAlias = TensorServerList | Mapping[str, ServerEntry | TensorLike]
+NamedTensors: TypeAlias = TensorLike | Mapping[str, "NamedTensors"]
+"""In order, or as a dict by class or by station."""
 MethodName = Literal[
     "auto", "exact", "le", "le-a", "ls", "cub", "gj", "ca", "spa", "ray", "explicit", "recal", "mom", "lti",
     "mci", "te", "pan", "eoa", "nog",

@@ -45,6 +45,11 @@ class Levels:
     def stations(self) -> tuple[str, ...]:
         return (SYSTEM, *(resource.name for resource in self.resources), THINK)
 
+    @property
+    def resource_servers(self) -> Array:
+        """(levels, resources)"""
+        return np.reshape([resource.servers for resource in self.resources], (-1, len(self.test))).T
+
     @cached_property
     def overloaded(self) -> Array:
         """(levels, classes) where requests failed because of the load."""

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from pmqn.algorithms.method import MethodLike, as_method, split_options
 from pmqn.core.errors import InputError
+from pmqn.core.numbers import as_generator, check_count
 from pmqn.core.types import ArviZFit, GradientOptions, MethodOptions, NamedServers, Numbers, Seed
 from pmqn.evidence.any_data import AnyData, DataOptions, Gathered, gather_any, read_any
 from pmqn.evidence.load_levels import Levels
@@ -183,15 +184,20 @@ def build_model(
     """The model that `fit` samples, to inspect or extend. The arguments are those of `fit`.
 
     Its free variable ``whitened`` is nearly a standard normal. ``model["demands"]`` is a differentiable
-    function of it with dims (station, job_class), on which further terms can be built. The likelihood and
-    the prior are one potential, so for predictive checks write a model with `ClosedNetwork`. To predict from
-    its draws, wrap ``posterior["demands"]`` in `NetworkDraws`.
+    function of it with dims (station, job_class), on which further terms can be built. To predict from its
+    draws, wrap ``posterior["demands"]`` in `NetworkDraws`.
+
+    Its observed variable is ``states``, or ``queue_length`` for means, or ``throughput`` for a load test. So
+    PyMC can draw its graph, its prior predictive, and the posterior predictive of its own samples. That
+    variable carries the prior and the likelihood as one number, so for LOO use `fit` and `log_likelihood`.
 
     With ``"infer"`` in `servers` it also has ``model["servers"]``, with the dim inferred_station, which is a
-    function of the free variable ``whitened_servers``. Each term is then a potential of its own.
+    function of the free variable ``whitened_servers``. It then has no draws from the prior. Nor has it where
+    a prior on demands meets an anchor other than a think time.
 
     For a load test, ``measurement_error`` is the free variable behind the resources' demands and the think
-    times. Its forecasts need more than the demands, so they come from `fit`.
+    times, and the prior is that given the lowest level. Its forecasts need more than the demands, so they
+    come from `fit`.
 
     Returns
     -------
@@ -199,16 +205,47 @@ def build_model(
     """
     chosen = FitOptions(as_method(method, options), prior, independent, checks, random_seed)
     given = DataOptions(servers, think_time, total_demand, throughput, n_samples, utilization)
-    evidence = gather_any(read_any(data, given, prior), given)
-    if isinstance(evidence, Levels):
-        from pmqn.fitting.load_tests.sampling import build_curve_model
-
-        return build_curve_model(evidence, chosen)
+    data = read_any(data, given, prior)
+    evidence = gather_any(data, given)
     from pmqn.fitting.model import prepare
+    from pmqn.fitting.predictive.model import load_test_model, snapshot_model
 
-    model, _, info = prepare(evidence, chosen)
+    if isinstance(evidence, Levels):
+        return load_test_model(evidence, chosen)
+    lean, whitening, info = prepare(evidence, chosen)
     announce(info)
-    return model
+    return snapshot_model(lean, whitening, cast(Data, data), evidence)
+
+
+def posterior_predictive(
+    fit: ArviZFit, data: AnyData, *, draws: int = 100, random_seed: Seed = 0
+) -> ArviZFit:
+    """Add data that are drawn from a fit's posterior, to compare with the data that it was made from.
+
+    The groups ``posterior_predictive`` and ``observed_data`` are what ``az.plot_ppc`` takes, or in ArviZ 1
+    ``az.plot_ppc_dist``. They hold ``states`` for up to 5,000 evenly spaced snapshots, with −1 at a station
+    that a snapshot missed, or ``queue_length`` for means, or a load test's ``throughput`` at each level.
+
+    Parameters
+    ----------
+    fit : ArviZ object
+        From `fit` or `load_fit`. It is changed in place.
+    data : LoadTest, States, DataFrame, path or array_like
+        The data that it was fitted to.
+    draws : int
+        How many of the posterior's draws to use.
+    random_seed : int or numpy.random.Generator
+
+    Returns
+    -------
+    ArviZ object
+        `fit`.
+    """
+    if not hasattr(fit, "groups"):
+        raise InputError("posterior_predictive needs what pmqn.fit or pmqn.load_fit returned.")
+    from pmqn.fitting.predictive.groups import add_predictive
+
+    return add_predictive(fit, data, check_count(draws, "draws", 1), as_generator(random_seed))
 
 
 def log_likelihood(fit: ArviZFit, data: AnyData, *, block: int | None = None) -> ArviZFit:

@@ -1,6 +1,8 @@
 """The PyMC model behind `fit`."""
 
-from collections.abc import Callable
+import multiprocessing
+import os
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,10 +10,11 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pytensor.graph.basic import Apply
+from threadpoolctl import threadpool_limits
 
 from pmqn.algorithms.kernel import Kernel
 from pmqn.core.errors import NumericalError
-from pmqn.core.types import Tensor
+from pmqn.core.types import Array, Tensor
 from pmqn.evidence.observations import Observations
 from pmqn.evidence.snapshots.likelihood import Likelihood
 from pmqn.fitting.fused_density import compile_for
@@ -33,6 +36,14 @@ class FusedDensity(ValueAndGradientOp):
     def __init__(self, kernel: Kernel, has_hidden: bool) -> None:
         self.kernel = kernel
         self.has_hidden = has_hidden
+        self.process = os.getpid()
+
+    def perform(self, node: Apply, inputs: Sequence[Array], outputs: list[list[Array | None]]) -> None:
+        if self.process != os.getpid():
+            self.process = os.getpid()
+            if multiprocessing.current_process().daemon:
+                threadpool_limits(1)  # in a chain's own process, BLAS threads only fight the other chains
+        super().perform(node, inputs, outputs)
 
     def make_node(self, z: Tensor, *data: Tensor) -> Apply:
         z = pt.as_tensor(z).astype("float64")

@@ -9,7 +9,8 @@ import pytensor.tensor as pt
 from pmqn.core.types import Tensor
 from pmqn.fitting.whitening import product
 from pmqn.posterior.parameters import Point
-from pmqn.tensor.api import log_g_and_grad
+from pmqn.tensor.graph import log_g_and_grad
+from pmqn.tensor.network import TensorNetwork
 from pmqn.tensor.servers import TensorServers
 
 
@@ -26,5 +27,6 @@ class SymbolicPoint(Point):
         workload, method, shares = self.scale.throughput.workload, self.scale.throughput.method, self.shares
         servers = workload.servers.with_delay
         padded = pt.concatenate([shares, pt.zeros_like(shares[:1])]) if servers.probe else shares
-        gradients = log_g_and_grad(padded, workload.populations, servers, method, self.counts)[1]
+        network = TensorNetwork(padded, pt.as_tensor(workload.populations), servers, self.counts)
+        gradients = log_g_and_grad(network, method)[1]
         return product(gradients[:, int(np.argmax(servers.is_delay))].T, workload.weights)

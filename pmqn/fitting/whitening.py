@@ -71,6 +71,14 @@ class Whitening:
         """The shares block for rows of z."""
         return np.array([unwhiten(z, *self.packed)[0][0] for z in np.array(draws, np.float64, order="C")])
 
+    def whitened(self, block: Array) -> Array:
+        """The z of one shares block."""
+        offset = block - self.peak.point["shares"]
+        soft = LOG_2 * np.exp(offset[self.warped] / 2)
+        offset[self.warped] = (soft + np.log(-np.expm1(-soft))) / LOG_2
+        offset /= self.scale
+        return offset + (1 / (1 + self.gains) - 1) * (self.axes @ offset) @ self.axes
+
     def symbolic_shares(self, z: Tensor) -> Tensor:
         """`shares` for one z, as a graph that a user's own terms can be differentiated through."""
         offset = self._offset(z)

@@ -19,6 +19,10 @@ class SharePrior(Term):
     name = "share_prior"
     sampled = "fused"
 
+    def draw_logs(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+        """The log shares of a draw, less a constant per class. Small gamma variates would underflow."""
+        return np.log(rng.gamma(self.concentration + 1)) - rng.exponential(size=shape) / self.concentration
+
     def pointwise(self, point: Point) -> Array:
         return point.xp.where(self.concentration > 0, point.log_shares, 0) * self.concentration
 
@@ -44,6 +48,9 @@ class DemandPrior(Term):
 
     @abstractmethod
     def log_density(self, log_demands: Array, xp: ModuleType) -> Array: ...
+
+    @abstractmethod
+    def draw_logs(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array: ...
 
     @abstractmethod
     def derivatives(self, log_demands: Array) -> tuple[Array, Array]:
@@ -73,6 +80,9 @@ class LogNormalTerm(DemandPrior):
 
     def log_density(self, log_demands: Array, xp: ModuleType) -> Array:
         return -0.5 * (log_demands - self.centre) ** 2 * self.precision
+
+    def draw_logs(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+        return rng.normal(self.centre, self.precision**-0.5, shape)
 
     def derivatives(self, log_demands: Array) -> tuple[Array, Array]:
         return (self.centre - log_demands) * self.precision, self.precision

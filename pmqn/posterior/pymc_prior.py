@@ -26,7 +26,9 @@ class PyMCTerm(DemandPrior):
                 "pm.Gamma.dist(2, 100). For more, use pmqn.ClosedNetwork in a model of your own."
             )
         self.distribution = distribution
-        self.family = op._print_name[0]
+        self.family = pm.printing.str_for_dist(distribution, include_params=False).removeprefix(
+            "<unnamed> ~ "
+        )
         logs = pt.tensor("log_demands", shape=shape)
         density = self.log_density(logs, pt)
         slope = pt.grad(density.sum(), logs)
@@ -42,6 +44,11 @@ class PyMCTerm(DemandPrior):
         if xp is np:
             return self._in_numpy(log_demands)[0]
         return pm.logp(self.distribution, pt.exp(log_demands)) + log_demands
+
+    def draw_logs(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+        draws = pm.draw(self.distribution, int(np.prod(shape)), rng, mode="FAST_COMPILE")
+        whole = np.array([np.broadcast_to(draw, shape).ravel() for draw in draws])
+        return np.log(np.maximum(whole.diagonal().reshape(shape), 1e-300))  # each demand has its own draw
 
     def derivatives(self, log_demands: Array) -> tuple[Array, Array]:
         _, slope, curvature = self._in_numpy(log_demands)

@@ -30,12 +30,12 @@ def as_fit(fit: FitLike | NetworkDraws) -> Fit:
     raise not_a_fit(type(fit).__name__)
 
 
-def summary(fit: FitLike, probability: float = 0.95) -> Summary:
+def summary(fit: FitLike | NetworkDraws, probability: float = 0.95) -> Summary:
     """A fit's demands with central intervals, and what its checks found.
 
     Parameters
     ----------
-    fit : ArviZ object, MapFit or path
+    fit : ArviZ object, MapFit, path or NetworkDraws
     probability : float
         The probability inside each interval.
 

@@ -13,7 +13,7 @@ from pmqn.core.servers import Servers
 from pmqn.core.types import Array
 from pmqn.load_curve.curve import Curve
 from pmqn.results.curve_storage import read_curve
-from pmqn.results.info import FitInfo, from_attributes
+from pmqn.results.info import FitInfo, from_attributes, of_own_model
 from pmqn.results.storage import MAP_GROUP, Groups
 from pmqn.results.summary import Summary
 
@@ -65,7 +65,9 @@ class Fit(ABC):
         if counts is not None:
             figures = np.transpose([np.median(counts, axis=0), *central_interval(counts, probability)])
             servers = dict(zip(self.info.inferred, map(tuple, figures.tolist()), strict=True))
-        return Summary(self.info, self.estimate, *bounds, probability, servers)
+        return Summary(
+            self.record or of_own_model(self.network), self.estimate, *bounds, probability, servers
+        )
 
 
 class SampledFit(Fit):

@@ -8,11 +8,13 @@ from typing import Any
 
 from pmqn.core.errors import InputError
 from pmqn.core.names import plural
+from pmqn.core.network import Network
 from pmqn.core.numbers import check_population
 from pmqn.core.servers import ServerSpec, check_servers
 from pmqn.results.load_test_info import LoadTestInfo
 
 FORMAT_VERSION = 2
+OWN_MODEL = "that of your own model"
 VERSION_KEY, INFO_KEY = "pmqn_format_version", "pmqn_info"
 
 
@@ -124,8 +126,16 @@ def _with_tuples(record: Mapping[str, Any]) -> dict[str, Any]:
     return {key: tuple(value) if isinstance(value, list) else value for key, value in record.items()}
 
 
+def of_own_model(network: Network) -> FitInfo:
+    """All that pmqn knows of the draws of a user's own model."""
+    names = network.stations, network.classes, network.servers.spec, tuple(network.population.tolist())
+    return FitInfo(*names, (), OWN_MODEL, OWN_MODEL, None, None, 0, 0, 0, (), (), (), ())
+
+
 def provenance(info: FitInfo) -> list[str]:
     """How a fit was made, in sentences."""
+    if info.method == OWN_MODEL:
+        return ["These draws are from a model of your own, so pmqn has not checked them."]
     data = f"Data: {info.n_samples:,.0f} snapshots, "
     worth = f"worth {info.effective_samples:,.0f} independent ones."
     data += "taken as independent." if info.effective_samples == info.n_samples else worth

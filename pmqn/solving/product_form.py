@@ -26,14 +26,21 @@ def log_state_weight(
     totals = jobs.sum(axis=-1)
     by_station = log_gamma(totals + 1)
     if servers is not None:
-        log_speeds = np.log(np.where(servers.is_delay[:, None], 1, servers.rates))
-        depth = log_speeds.shape[1]
-        running = np.pad(np.cumsum(log_speeds, axis=1), ((0, 0), (1, 0))).ravel()
-        listed = xp.minimum(totals, depth)
-        places = (listed + np.arange(len(servers)) * (depth + 1)).astype("int64")
-        log_speed_product = xp.take(running, places) + (totals - listed) * log_speeds[:, -1]
-        by_station = by_station * ~servers.is_delay - log_speed_product
+        by_station = by_station - log_speed_product(totals, servers, log_gamma, xp)
     return by_station.sum(axis=-1) - log_gamma(jobs + 1).sum(axis=(-2, -1))
+
+
+def log_speed_product(
+    totals: Array, servers: Servers, log_gamma: Callable[[Array], Array], xp: ModuleType = np
+) -> Array:
+    """Σ_{i≤n} log μ(i), for (..., stations) numbers of jobs n. At a delay station μ(i) = i."""
+    log_speeds = np.log(np.where(servers.is_delay[:, None], 1, servers.rates))
+    depth = log_speeds.shape[1]
+    running = np.pad(np.cumsum(log_speeds, axis=1), ((0, 0), (1, 0))).ravel()
+    listed = xp.minimum(totals, depth)
+    places = (listed + np.arange(len(servers)) * (depth + 1)).astype("int64")
+    queueing = xp.take(running, places) + (totals - listed) * log_speeds[:, -1]
+    return queueing + log_gamma(totals + 1) * servers.is_delay
 
 
 def log_count_product(

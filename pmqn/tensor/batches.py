@@ -3,6 +3,7 @@
 import numpy as np
 
 from pmqn.algorithms.kernel import NOT_CALIBRATED, TOO_LARGE
+from pmqn.core.errors import BudgetError, InputError, MethodError
 from pmqn.core.jit import compiled
 from pmqn.core.types import Array
 
@@ -36,6 +37,15 @@ def first_equal(demands: Array, populations: Array) -> Array:
 
 
 @compiled
+def separate(first: Array, tables: Array) -> None:
+    """Undo `first_equal` for the networks whose tables differ."""
+    for b in range(len(first)):
+        for i in range(tables.shape[1]):
+            if tables[b, i] != tables[first[b], i]:
+                first[b] = b
+
+
+@compiled
 def copy_repeats(first: Array, values: Array, gradients: Array) -> None:
     for b in range(len(first)):
         values[b] = values[first[b]]
@@ -48,9 +58,12 @@ def copy_repeats(first: Array, values: Array, gradients: Array) -> None:
 def store(status: int, gradient: Array, out: Array) -> None:
     """Keep a kernel's gradient. Raise only for what no step of a sampler can cause; the rest are NaN."""
     if status == TOO_LARGE:
-        raise ValueError("The exact method is over its budget at this population. Use method='auto'.")
+        raise BudgetError(
+            "The exact method is over its budget at this population. Build the model again with this "
+            "population, so that 'auto' can choose a method for it."
+        )
     if status == NOT_CALIBRATED:
-        raise ValueError("The method was not calibrated for this population. Call pmqn.calibrate again.")
+        raise MethodError("The method was not calibrated for this population. Call pmqn.calibrate again.")
     for k in range(out.shape[0]):
         for r in range(out.shape[1]):
             out[k, r] = gradient[k, r]
@@ -59,6 +72,6 @@ def store(status: int, gradient: Array, out: Array) -> None:
 @compiled
 def check_shapes(demands: Array, populations: Array, rates: Array) -> None:
     if demands.shape[1] != len(rates) or demands.shape[2] != populations.shape[1]:
-        raise ValueError(
+        raise InputError(
             "demands must be (..., stations, classes), with as many of each as servers and population."
         )

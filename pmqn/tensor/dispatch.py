@@ -1,45 +1,73 @@
 """Registers the Ops with PyTensor's Numba back end, and with its JAX back end on demand."""
 
+import sys
 from collections.abc import Callable
+from importlib import import_module
 from typing import Any
 
 import numba
-from pytensor.compile import optdb
 from pytensor.graph.basic import Apply
 from pytensor.graph.rewriting.basic import GraphRewriter
-from pytensor.link.numba.dispatch import basic
 
 from pmqn.core.jit import package_digest
-from pmqn.tensor.base import KernelOp
+from pmqn.tensor.base import KernelOp, PythonOp
+from pmqn.tensor.compat import numba_funcify, numba_njit, optdb, register_funcify_default_op_cache_key
+
+JAX_DISPATCH = "pmqn.tensor.jax_dispatch"
 
 
-@basic.register_funcify_default_op_cache_key(KernelOp)
 def _funcify(op: KernelOp, node: Apply, **_: object) -> tuple[Callable[..., Any], int]:
     # PyTensor's cache outlives an upgrade, and a callback in it refers to Python code anywhere in pmqn.
     version = int(package_digest()[:15], 16)
-    if op.native:
-        is_compiled = isinstance(op.run, numba.core.dispatcher.Dispatcher)
-        return op.run if is_compiled else basic.numba_njit(op.run, fastmath=False), version
+    if not op.native:
+        return _call_back(op, node), version
+    is_compiled = isinstance(op.run, numba.core.dispatcher.Dispatcher)
+    return op.run if is_compiled else numba_njit(op.run, fastmath=False), version
+
+
+def _call_back(op: PythonOp, node: Apply, **_: object) -> Callable[..., Any]:
     types = [numba.types.Array(numba.from_dtype(out.type.numpy_dtype), out.ndim, "C") for out in node.outputs]
     result_type = types[0] if len(types) == 1 else numba.types.Tuple(types)
 
     def in_python(inputs: tuple) -> Any:
         return op.run(*inputs)
 
-    @basic.numba_njit
+    @numba_njit
     def call_back(*inputs: Any) -> Any:
         with numba.objmode(result=result_type):
             result = in_python(inputs)
         return result
 
-    return call_back, version
+    return call_back
 
 
 class _LoadJaxDispatch(GraphRewriter):
     """Registers the Ops with JAX when a graph is first compiled for it, so that others never import it."""
 
     def apply(self, fgraph: object) -> None:
-        import pmqn.tensor.jax_dispatch  # noqa: F401
+        import_module(JAX_DISPATCH)
 
 
-optdb.register("pmqn_load_jax_dispatch", _LoadJaxDispatch(), "jax", position=100)
+class _BackEnds:
+    """Pickled with each Op. A process that unpickles a compiled function runs no rewrite, and needs this."""
+
+    def __reduce__(self) -> tuple[Callable[..., Any], tuple[bool]]:
+        return _restore_back_ends, (JAX_DISPATCH in sys.modules,)
+
+
+def _restore_back_ends(with_jax: bool) -> _BackEnds:
+    if with_jax:
+        import_module(JAX_DISPATCH)
+    return _BackEnds()
+
+
+PythonOp.pickled_with = _BackEnds()
+# Without these, PyTensor runs the Ops in Numba's object mode.
+if numba_njit and register_funcify_default_op_cache_key:
+    register_funcify_default_op_cache_key(KernelOp)(_funcify)
+if numba_njit and numba_funcify:
+    numba_funcify.register(PythonOp)(_call_back)
+if optdb is None:
+    _restore_back_ends("jax" in sys.modules)
+else:
+    optdb.register("pmqn_load_jax_dispatch", _LoadJaxDispatch(), "jax", position=100)

@@ -6,29 +6,31 @@ from typing import Any
 import jax
 import numpy as np
 from jax.custom_derivatives import CustomVJPPrimal, SymbolicZero
-from pytensor.link.jax.dispatch import jax_funcify
+from pytensor.graph.basic import Apply
 
-from pmqn.tensor.base import KernelOp, ValueAndGradientOp
-from pmqn.tensor.ops import LogGCurvature
-from pmqn.tensor.speed_ops import SpeedCurvature
+from pmqn.tensor.base import PythonOp, ValueAndGradientOp
+from pmqn.tensor.compat import jax_funcify
 
 Pair = tuple[jax.Array, jax.Array]
 Saved = tuple[list[jax.Array], jax.Array]
 
 
-@jax_funcify.register(LogGCurvature)
-@jax_funcify.register(SpeedCurvature)
-def _callback(op: KernelOp, **_: object) -> Callable[..., Any]:
+def _callback(op: PythonOp, dtype: str = "float64") -> Callable[..., Any]:
     def on_host(*inputs: jax.Array) -> object:
         return op.run(*(np.array(array) for array in inputs))
 
     def call(*inputs: jax.Array) -> jax.Array | Pair:
         shapes = op.output_shapes(*(np.shape(array) for array in inputs))
-        types = tuple(jax.ShapeDtypeStruct(shape, np.float64) for shape in shapes)
+        types = tuple(jax.ShapeDtypeStruct(shape, dtype) for shape in shapes)
         result = types if len(types) > 1 else types[0]
         return jax.pure_callback(on_host, result, *inputs, vmap_method="sequential")
 
     return call
+
+
+@jax_funcify.register(PythonOp)
+def _funcify(op: PythonOp, node: Apply, **_: object) -> Callable[..., Any]:
+    return _callback(op, node.outputs[0].dtype)
 
 
 @jax_funcify.register(ValueAndGradientOp)

@@ -1,20 +1,19 @@
 """Throughput, response time, utilization and queue length as tensors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Unpack
 
 import numpy as np
 import pytensor.tensor as pt
 
-from pmqn.algorithms.budget import Calls
 from pmqn.algorithms.method import Method, MethodLike, as_method
-from pmqn.algorithms.selection import affordable_exact, approximation
-from pmqn.core.errors import ApproximationWarning, InputError, warn
-from pmqn.core.servers import Servers
-from pmqn.core.types import GradientOptions, Tensor, TensorLike, TensorServerList
+from pmqn.core.errors import InputError
+from pmqn.core.types import GradientOptions, NamedTensors, Tensor, TensorServersLike
 from pmqn.solving.performance import refuse_no_constant
-from pmqn.tensor.api import as_tensors, distinct_populations, is_data, log_g_and_grad
-from pmqn.tensor.servers import TensorServers, split_servers
+from pmqn.tensor.automatic import automatic
+from pmqn.tensor.graph import log_g_and_grad
+from pmqn.tensor.network import as_network
+from pmqn.tensor.servers import TensorServers
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,28 +35,35 @@ class TensorPerformance:
 
 
 def solve(
-    demands: TensorLike,
-    population: TensorLike,
-    servers: TensorServerList | None = None,
+    demands: NamedTensors,
+    population: NamedTensors,
+    servers: TensorServersLike | None = None,
     *,
+    think_time: NamedTensors | None = None,
     method: MethodLike = "auto",
     **options: Unpack[GradientOptions],
 ) -> TensorPerformance:
-    """The steady-state means of a closed network, differentiable in `demands` and any tensors in `servers`.
+    """The steady-state means of a closed network, differentiable twice in `demands` and in `servers`.
 
     All of them come from one call for log G and its gradient. Where the network is not valid, they are NaN.
 
     Parameters
     ----------
-    demands : tensor_like, (..., stations, classes)
+    demands : tensor_like (..., stations, classes), or dict by station of tensor_like (..., classes)
         Service time per cycle, in any one unit of time.
-    population : tensor_like, (..., classes)
+    population : tensor_like (..., classes), or dict by class
         Its leading axes broadcast against those of `demands`, so that one call serves several loads.
-    servers : sequence, (stations,), optional
-        As for `pmqn.tensor.log_g`.
+    servers : sequence (stations,), or dict by station, optional
+        As for `pmqn.tensor.log_g`. Names come from a dict of demands, or from the dims of a model's variable.
+    think_time : tensor_like (..., classes), or dict by class, optional
+        The demand at one more station, a delay, which comes last in the results.
     method : str or Method
-        ``"auto"`` is exact where a call takes up to 20 ms, and wherever the population may change or a
-        tensor is in `servers`. Otherwise it is LE or SPA, with an `ApproximationWarning`.
+        ``"auto"`` is exact where the batch takes up to 20 ms, and wherever the population may change or a
+        tensor is in `servers`. Otherwise it is calibrated: at `demands` if they are known, or where a
+        `pmqn.ClosedNetwork` or `pmqn.mean_logp` already in the model puts them, or at their prior's median.
+        It gives an `ApproximationWarning` where a mean may be over 0.2% off. Away from a likelihood's
+        estimate, that holds for throughput and utilization. The other means err by about a tenth of their
+        posterior spread.
     **options
         The method's options.
 
@@ -73,34 +79,19 @@ def solve(
     >>> throughput.eval({cores: 2.5}, mode="FAST_COMPILE").round(3).tolist()
     [[0.5], [2.5]]
     """
-    fixed, tensors = split_servers(servers)
-    theta, jobs, stations = as_tensors(demands, population, fixed)
+    network = as_network(demands, population, servers, think_time)
+    theta, stations, tensors = network.demands, network.servers, network.tensors
     if stations is None:
         raise InputError("The shape of demands does not say how many stations there are. Give servers.")
     chosen, probed = as_method(method, options), stations.with_delay
     refuse_no_constant(chosen)
-    if chosen.name == "auto" and not tensors:
-        chosen = _automatic(probed, jobs)
     padded = pt.concatenate([theta, pt.zeros_like(theta[..., :1, :])], axis=-2) if probed.probe else theta
-    gradient = log_g_and_grad(padded, jobs, probed, chosen, tensors)[1]
+    # Convolution is exact at any size, or gives an error past its budget.
+    resolved = automatic(network, chosen, probed) or Method("ca")
+    gradient = log_g_and_grad(replace(network, demands=padded, servers=probed), resolved)[1]
     throughput = gradient[..., int(np.argmax(probed.is_delay)), :]
     queue_length = theta * gradient[..., : len(stations), :]
     by_class = theta * throughput[..., None, :] / TensorServers(stations, tensors).peak_speeds()[:, None]
     waiting = (queue_length * ~stations.is_think[:, None]).sum(axis=-2)
     response_time = waiting / pt.switch(pt.eq(throughput, 0), 1, throughput)
     return TensorPerformance(throughput, queue_length, by_class.sum(axis=-1), by_class, response_time)
-
-
-def _automatic(servers: Servers, population: Tensor) -> Method:
-    populations = None if is_data(population) else distinct_populations(population)
-    if populations is None:
-        return Method("ca")  # exact at any size, or an error past its budget
-    if exact := affordable_exact(servers, populations, Calls.UNCALIBRATED_SAMPLER):
-        return exact
-    plain = approximation(servers)
-    warn(
-        f"This network is too large for an exact method in a sampler. Plain {plain.name!r} is used, whose "
-        "means can be 1–2% off. Pass method=pmqn.calibrate(...), or name the plain method.",
-        ApproximationWarning,
-    )
-    return plain

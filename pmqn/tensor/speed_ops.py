@@ -16,7 +16,7 @@ from pmqn.algorithms.numerics.complex_step import complex_step
 from pmqn.core.errors import BudgetError
 from pmqn.core.jit import compiled
 from pmqn.core.types import Array, Tensor
-from pmqn.tensor.base import KernelOp, ValueAndGradientOp
+from pmqn.tensor.base import CurvatureOp, ValueAndGradientOp
 from pmqn.tensor.batches import first_equal
 
 
@@ -36,7 +36,7 @@ class LogGWithSpeeds(ValueAndGradientOp):
     def output_shapes(self, *shapes: tuple) -> list[tuple]:
         return [tuple(shapes[0][:1]), shapes[0]]
 
-    def curvature(self) -> KernelOp:
+    def curvature(self) -> CurvatureOp:
         return SpeedCurvature()
 
     def build(self) -> Callable[..., tuple[Array, Array]]:
@@ -48,18 +48,10 @@ class LogGWithSpeeds(ValueAndGradientOp):
         return log_g
 
 
-class SpeedCurvature(KernelOp):
-    """The Hessian of log G times a direction, which is the last input."""
-
+class SpeedCurvature(CurvatureOp):
     __props__ = ()
     gufunc_signature = "(b,p),(b,r),(m),(b,p)->(b,p)"
     native = False
-
-    def make_node(self, points: Tensor, populations: Tensor, lengths: Tensor, directions: Tensor) -> Apply:
-        return Apply(self, [points, populations, lengths, directions.astype("float64")], [points.type()])
-
-    def output_shapes(self, *shapes: tuple) -> list[tuple]:
-        return [shapes[0]]
 
     def build(self) -> Callable[..., Array]:
         def curvature(points: Array, populations: Array, lengths: Array, directions: Array) -> Array:

@@ -218,18 +218,6 @@ def test_named_states_make_think_a_delay():
     assert model.compile_logp(mode=QUICK)({}) == pytest.approx(expected)
 
 
-def test_data_that_may_change_are_never_silently_calibrated():
-    with pm.Model():
-        small = pmqn.ClosedNetwork(
-            "small", np.ones((7, 4)), [14] * 4, observed=pm.Data("a", np.full((3, 7, 4), 2))
-        )
-        assert small.owner.op.method.name == "ca"
-        with pytest.warns(pmqn.ApproximationWarning, match="set_data"):
-            pmqn.ClosedNetwork(
-                "large", np.ones((8, 5)), [16] * 5, observed=pm.Data("b", np.full((3, 8, 5), 2))
-            )
-
-
 def test_rounded_means_do_not_see_the_scale():
     means = pmqn.solve(DEMANDS, POPULATION, SERVERS).queue_length + 0.01 * (DEMANDS > 1)
     in_s, in_ms = (

@@ -13,7 +13,7 @@ import numpy as np
 
 from pmqn.algorithms.asymptotic.logistic import kernel as logistic_kernel
 from pmqn.algorithms.asymptotic.saddle_point import kernel as saddle_kernel
-from pmqn.algorithms.kernel import NOT_CALIBRATED, OK, Outcome, failure
+from pmqn.algorithms.kernel import NOT_CALIBRATED, OK, Kernel, Outcome, failure
 from pmqn.algorithms.solver import Solver
 from pmqn.core.jit import compiled
 from pmqn.core.types import Array
@@ -28,8 +28,25 @@ def corrected(
         own_value, own_gradient = base.value_and_gradient(base.servers.pad(demands), jobs)
         weights = (gradient[: len(base.servers)] - own_gradient) * demands.sum(axis=0)
         rows += [jobs, np.array([0.0 if value is None else value - own_value]), weights.ravel()]
-    kernel = logistic if base.name == "le" else saddle_point
-    return replace(base, name=f"calibrated-{base.name}", form=(kernel, np.concatenate(rows)))
+    return replace(base, name=f"calibrated-{base.name}", form=(kernel_for(base.name), np.concatenate(rows)))
+
+
+def kernel_for(base: str) -> Kernel:
+    return logistic if base == "le" else saddle_point
+
+
+def table_length(n_stations: int, n_classes: int) -> int:
+    """For one population."""
+    return 2 + n_classes * (1 + n_stations)
+
+
+def table_for(table: Array | None, population: Array, n_stations: int) -> Array:
+    """The part of a table that serves one population. Without a table, one that corrects nothing."""
+    length, n_classes = table_length(n_stations, len(population)), len(population)
+    if table is None:
+        return np.concatenate([[0], population, np.zeros(length - 1 - n_classes)])
+    rows = table[1:].reshape(-1, length - 1)
+    return np.append(table[0], rows[(rows[:, :n_classes] == population).all(axis=1).argmax()])
 
 
 @compiled

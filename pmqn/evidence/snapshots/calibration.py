@@ -67,6 +67,7 @@ class Calibrated(Method):
         plain = [choose(base, stations, populations) for stations in {servers, servers.with_delay}]
         truth = reference.values, reference.gradients
         self._solvers = {solver.servers: corrected(solver, demands, populations, *truth) for solver in plain}
+        self._demands = demands
         self._populations = populations
         self._n_stations = len(servers)
 
@@ -98,7 +99,8 @@ class Calibrated(Method):
         return calibrate_at_maximum(statistics, as_generator(rng))
 
     def __repr__(self) -> str:
-        return f"<{self.name} against {self.reference}, error {self.error:.2g} posterior standard deviations>"
+        error = f"error {self.error:.2g} posterior standard deviations at its own demands"
+        return f"<{self.name} against {self.reference}, {error}>"
 
     def _bind(self, servers: Servers, population: Array | None) -> Solver:
         if servers not in self._solvers:
@@ -164,6 +166,16 @@ def shift_in_deviations(
     return float(np.abs(shifts).max())
 
 
+def measure_shift(likelihood: Likelihood, shares: Array, n_samples: float, rng: np.random.Generator) -> float:
+    """`shift_in_deviations`, against a reference that is just good enough to judge it."""
+    for effort in (1, n_samples):  # a short run is enough to show a large error
+        reference = find_reference(shares, likelihood.statistics, effort, rng)
+        error = shift_in_deviations(likelihood, shares, reference, n_samples)
+        if reference.error * np.sqrt(n_samples / effort) < max(MATTERS, error / 3):
+            break
+    return error
+
+
 class Fitted(Protocol):
     """An estimate that can be made again with another method."""
 
@@ -200,10 +212,12 @@ def calibration_rounds(
             return
 
 
-def calibrate_at_maximum(statistics: Statistics, rng: np.random.Generator) -> Calibrated:
+def calibrate_at_maximum(
+    statistics: Statistics, rng: np.random.Generator, with_values: bool = True
+) -> Calibrated:
     """Calibrate at the shares that best explain `statistics`."""
     first = find_pilot(Likelihood(statistics, approximation(statistics.servers)))
-    for pilot in chain([first], calibration_rounds(first, statistics.n_samples, rng, True)):
+    for pilot in chain([first], calibration_rounds(first, statistics.n_samples, rng, with_values)):
         if not pilot.converged:
             raise NumericalError(
                 "Could not find the estimate to calibrate at. Use pmqn.calibrate at demands of your own."

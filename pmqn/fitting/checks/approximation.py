@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from pmqn.algorithms.monte_carlo.reference import find_reference
 from pmqn.core.errors import ApproximationWarning
-from pmqn.evidence.snapshots.calibration import MATTERS, Calibrated, shift_in_deviations
+from pmqn.evidence.snapshots.calibration import MATTERS, Calibrated, measure_shift
 from pmqn.fitting.checks.check import Check, Findings
 from pmqn.fitting.peak import Peak
 
@@ -26,12 +25,7 @@ def _worst_shift(peak: Peak, rng: np.random.Generator) -> float:
         return 0.0
     if peak.options.method.name == "auto" and isinstance(likelihood.method, Calibrated):
         return likelihood.method.error
-    for effort in (1, n_samples):  # a short run is enough to show a large error
-        reference = find_reference(peak.shares, likelihood.statistics, effort, rng)
-        error = shift_in_deviations(likelihood, peak.shares, reference, n_samples)
-        if reference.error * np.sqrt(n_samples / effort) < max(MATTERS, error / 3):
-            break
-    return error
+    return measure_shift(likelihood, peak.shares, n_samples, rng)
 
 
 CHECK = Check(

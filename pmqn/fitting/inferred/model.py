@@ -10,7 +10,8 @@ from pmqn.fitting.inferred.joint import Joint
 from pmqn.fitting.symbolic import SymbolicPoint
 from pmqn.fitting.whitening import NOISE, WHITENED, Whitening, product
 from pmqn.posterior.count_prior import count_at
-from pmqn.tensor.api import log_g_and_grad
+from pmqn.tensor.graph import log_g_and_grad
+from pmqn.tensor.network import TensorNetwork
 
 SCORES = "whitened_servers"
 
@@ -52,10 +53,10 @@ def _snapshots(joint: Joint, point: SymbolicPoint) -> Tensor:
     log_shares = point.parameters.shares.log_shares(block, pt)
 
     def mean_log_g(seen: Array | float, populations: Array, weights: Array) -> Tensor:
-        demands = pt.exp(log_shares) * seen
-        return (
-            log_g_and_grad(demands, populations, statistics.servers, EXACT, point.counts)[0] * weights
-        ).sum()
+        network = TensorNetwork(
+            pt.exp(log_shares) * seen, pt.as_tensor(populations), statistics.servers, point.counts
+        )
+        return (log_g_and_grad(network, EXACT)[0] * weights).sum()
 
     mean = (log_shares * statistics.queue_length).sum() - mean_log_g(
         1.0, statistics.populations, statistics.weights

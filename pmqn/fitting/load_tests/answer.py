@@ -8,7 +8,7 @@ from pmqn.core.load_test import SYSTEM
 from pmqn.core.numbers import central_interval
 from pmqn.core.types import Array
 from pmqn.evidence.load_levels import Levels
-from pmqn.load_curve.curve import Curve
+from pmqn.load_curve.curve import Curve, Outcome
 from pmqn.results.load_test_info import Comparison, Figure, LevelRow, LoadTestInfo, ResourceRow
 
 DRAWS = 400
@@ -93,15 +93,18 @@ def _percentiles(levels: Levels, i: int, r: int) -> dict[str, float]:
     return {f"{percent:g}": float(time * factor) for percent, time in measured.items() if time > 0}
 
 
+def at_level(levels: Levels, curve: Curve, i: int, counts: Array, think_time: Array) -> Outcome:
+    """A level is predicted as any load would be, with its own think times and its resources' servers."""
+    size = None if levels.size is None else float(levels.size[i])
+    return curve.with_servers(size, counts).with_think_time(think_time).at(levels.test.users[i])
+
+
 def _rows(levels: Levels, curve: Curve) -> tuple[LevelRow, ...]:
-    """Each level is predicted as any load would be, with its own think times and servers."""
     test, rows = levels.test, []
     measured = {"throughput": test.throughput, "response_time": levels.response_time}
     errors = {"throughput": test.throughput_error, "response_time": test.response_time_error}
     for i, users in enumerate(test.users):
-        size = None if levels.size is None else float(levels.size[i])
-        counts = np.array([resource.servers[i] for resource in levels.resources])
-        outcome = curve.with_servers(size, counts).with_think_time(levels.think_time[i]).at(users)
+        outcome = at_level(levels, curve, i, levels.resource_servers[i], levels.think_time[i])
         for r in np.flatnonzero(users):
             figures, agrees = {}, True
             for name, values in measured.items():

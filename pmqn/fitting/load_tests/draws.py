@@ -27,8 +27,11 @@ class CurveDraws(NamedTuple):
     log_likelihood: Array  # (draws, levels) given that error
 
 
-def draw_curve(levels: Levels, free: Array, rng: np.random.Generator) -> CurveDraws:
-    """Draw all that the density sums out or that is independent of it, for each row of `free`."""
+def draw_curve(levels: Levels, free: Array, rng: np.random.Generator, new_error: bool = False) -> CurveDraws:
+    """Draw all that the density sums out or that is independent of it, for each row of `free`.
+
+    A `new_error` of the model is drawn from its prior, and not given the levels.
+    """
     problem, n_draws, n_classes = levels.problem, len(free), len(levels.test.classes)
     scratch = np.empty((len(problem.levels), 4))
     points = [evaluate(row, problem, scratch, True)[1:] for row in np.ascontiguousarray(free, np.complex128)]
@@ -39,6 +42,9 @@ def draw_curve(levels: Levels, free: Array, rng: np.random.Generator) -> CurveDr
     walk, scatter = figures["walk"][:, None], figures["scatter"][:, None]
     positions = problem.levels[:, POSITION]
     error = _smooth(filtered, positions, walk, rng)
+    if new_error:
+        steps = np.sqrt(np.diff(positions, prepend=positions[0])) * rng.standard_normal(error.shape)
+        error = walk * steps.cumsum(axis=1)
     noise = problem.levels[:, VARIANCE] + scatter**2
     log_likelihood = -0.5 * ((filtered[..., 0] - error) ** 2 / noise + np.log(2 * np.pi * noise))
     unseen = UNSEEN_WALK * np.exp(UNSEEN_SPREAD * rng.standard_normal(walk.shape))

@@ -29,6 +29,7 @@ from pmqn.tensor.base import ValueAndGradientOp
 
 SETTINGS = SAMPLING | {"tune": 300, "draws": 1000}
 TARGET_ACCEPT = 0.9
+MEASUREMENT_ERROR = "measurement_error"
 CAREFUL = {"tune": 600, "draws": 2000, "target_accept": 0.95}
 """For a second run, if the first fails its check and the user has not set the sampler."""
 RARE_DIVERGENCES = 0.005
@@ -63,7 +64,7 @@ class CurveDensity(ValueAndGradientOp):
         return density
 
 
-def _model(levels: Levels, whitened: Coordinates, with_demands: bool) -> pm.Model:
+def curve_model(levels: Levels, whitened: Coordinates, with_demands: bool) -> pm.Model:
     data = [pytensor.shared(array) for array in (*whitened, *levels.problem)]
     classes = levels.test.classes
     with pm.Model(coords={"station": levels.stations, "job_class": classes}, model=None) as model:
@@ -71,7 +72,7 @@ def _model(levels: Levels, whitened: Coordinates, with_demands: bool) -> pm.Mode
         pm.Potential("levels_and_prior", CurveDensity(LOG_DENSITY)(z, *data)[0])
         if with_demands:
             alone = pt.exp(pt.stack([CurveDensity(r)(z, *data)[0] for r in range(len(classes))]))
-            noise = pm.Normal("measurement_error", shape=(len(levels.resources) + 1, len(classes)))
+            noise = pm.Normal(MEASUREMENT_ERROR, shape=(len(levels.resources) + 1, len(classes)))
             measured = [
                 pt.exp(one.log_demands + product(np.linalg.cholesky(one.covariance), noise[k]))
                 for k, one in enumerate(levels.resources)
@@ -86,20 +87,20 @@ def _model(levels: Levels, whitened: Coordinates, with_demands: bool) -> pm.Mode
     return model
 
 
-def build_curve_model(levels: Levels, options: FitOptions) -> pm.Model:
-    problem, rng = levels.problem, generator(options.random_seed)
-    return _model(levels, chain.warm_up(problem, chain.start(problem), rng).coordinates, True)
+def find_coordinates(levels: Levels, options: FitOptions) -> tuple[Coordinates, np.random.Generator]:
+    """Also the generator that it used, to go on with."""
+    seed: Any = options.random_seed  # PyMC also takes one per chain
+    problem, rng = levels.problem, generator(seed if np.ndim(seed) == 0 else np.random.SeedSequence(seed))
+    return chain.warm_up(problem, chain.start(problem), rng).coordinates, rng
 
 
 def sample_curve(levels: Levels, options: FitOptions, sample_kwargs: Mapping[str, Any]) -> ArviZFit:
     check_keywords(sample_kwargs)
-    seed: Any = options.random_seed  # PyMC also takes one per chain
-    problem, rng = levels.problem, generator(seed if np.ndim(seed) == 0 else np.random.SeedSequence(seed))
-    whitened = chain.warm_up(problem, chain.start(problem), rng).coordinates
-    settings = {**SETTINGS, "random_seed": seed, **sample_kwargs}
+    whitened, rng = find_coordinates(levels, options)
+    settings = {**SETTINGS, "random_seed": options.random_seed, **sample_kwargs}
     if not settings.keys() & {"target_accept", "nuts", "step"}:
         settings["target_accept"] = TARGET_ACCEPT
-    model = _model(levels, whitened, False)
+    model = curve_model(levels, whitened, False)
     result, findings = _run(model, settings)
     if findings.warnings and not sample_kwargs.keys() & {"draws", "tune", "target_accept", "nuts", "step"}:
         result, findings = _run(model, settings | CAREFUL)

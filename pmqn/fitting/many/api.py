@@ -72,7 +72,7 @@ class Job(NamedTuple):
     options: dict[str, Any]
 
 
-_ONE_AT_A_TIME = threading.Lock()  # thread limits and PyTensor's flags belong to the whole process
+_ONE_AT_A_TIME = threading.Lock()  # thread limits belong to the whole process
 
 
 def run_job(job: Job) -> MapFit | ArviZFit:

@@ -1,0 +1,1 @@
+"""Data and parameters drawn from the model behind `fit`, for predictive checks."""

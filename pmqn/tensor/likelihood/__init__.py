@@ -1,0 +1,1 @@
+"""The likelihood of snapshots in a model of the user's own."""
