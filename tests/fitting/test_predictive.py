@@ -25,7 +25,7 @@ def fit():
 
 
 def plot_ppc(result):
-    az.plot_ppc(result) if IS_PYMC_5 else az.plot_ppc_dist(result, kind="ecdf")
+    az.plot_ppc(result) if IS_PYMC_5 else az.plot_ppc_dist(result, kind="ecdf", num_samples=10)
     assert plt.get_fignums()
     plt.close("all")
 
