@@ -15,7 +15,8 @@ from pmqn.readers.cells.numbers import finite_numbers
 from pmqn.readers.cells.units import read_stamps, stated_unit
 from pmqn.readers.options import SECONDS, Reading
 from pmqn.readers.timelines.clients import ROUNDING, detect_stamp, identify, successive, without_overlaps
-from pmqn.readers.timelines.visits import Log, Visits, sample_visits
+from pmqn.readers.timelines.snapshots import sample_visits
+from pmqn.readers.timelines.visits import Log, Visits
 
 TRANSACTION = "Number of samples in transaction"
 _ROLES = {
@@ -40,9 +41,8 @@ def is_jmeter(names: list[str], reading: Reading) -> bool:
 
 def read_jmeter(source: Source, reading: Reading) -> States:
     visits, clock, table = parse_jmeter(source, reading)
-    if (failed := failed_samples(table)).any():
-        reading.note(f"Counted {plural(failed.sum(), 'failed request')} like the others.")
-    return sample_visits(visits, np.ones(len(failed), dtype=bool), clock, reading)
+    failed = failed_samples(table)
+    return sample_visits(visits, np.ones(len(failed), dtype=bool), failed, clock, reading)
 
 
 def failed_samples(table: Table) -> Array:

@@ -1,5 +1,6 @@
 """Request logs: one row for each visit to a station."""
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -14,9 +15,16 @@ from pmqn.readers.cells.units import check_seconds, read_durations, read_stamps
 from pmqn.readers.options import SECONDS, Reading
 from pmqn.readers.timelines.clients import detect_stamp, identify, successive, without_overlaps
 from pmqn.readers.timelines.cycles import find_cycles
-from pmqn.readers.timelines.visits import Log, Visits, sample_visits
+from pmqn.readers.timelines.snapshots import sample_visits
+from pmqn.readers.timelines.visits import Log, Visits
 
 _ROLES = {role: names for role, names in header.LOOSE_ROLES.items() if role not in ("sample", "count")}
+_OUTCOMES = {
+    "success": "success succeeded ok",
+    "failed": "failed failure error",
+    "status": "status statuscode httpstatus responsecode",
+}
+_FALSE = ("false", "f", "0", "no", "n")
 
 
 def is_request_log(names: list[str], reading: Reading) -> bool:
@@ -25,13 +33,27 @@ def is_request_log(names: list[str], reading: Reading) -> bool:
 
 
 def read_request_log(source: Source, reading: Reading) -> States:
-    visits, clock, table = parse_request_log(source, {}, reading)
-    return sample_visits(visits, find_cycles(visits, table.get("request"), reading), clock, reading)
+    visits, clock, table = parse_request_log(source, reading)
+    completes = find_cycles(visits, table.get("request"), reading)
+    return sample_visits(visits, completes, failed_requests(table, reading), clock, reading)
 
 
-def parse_request_log(source: Source, more_roles: Mapping[str, str], reading: Reading) -> Log:
-    """The visits. Their table also has the columns that `more_roles` gives aliases for."""
-    roles = _choose_columns(source.names, {**_ROLES, **more_roles}, reading)
+def failed_requests(table: Table, reading: Reading) -> Array:
+    """(rows,) whether each request failed."""
+    tests = {
+        "success": lambda text: text.casefold() in (*_FALSE, "ko"),
+        "failed": lambda text: text.casefold() not in (*_FALSE, "", "-", "none", "null", "nan", "na", "ok"),
+        "status": lambda text: re.fullmatch(r"[45]\d\d|ko|error|fail(ed|ure)?|timeout", text.casefold()),
+    }
+    for role, test in tests.items():
+        if role in table:
+            reading.note(f"Took column {table[role].name!r} to show which requests failed.")
+            return table[role].where(test)
+    return np.zeros(len(next(iter(table.values()))), dtype=bool)
+
+
+def parse_request_log(source: Source, reading: Reading) -> Log:
+    roles = _choose_columns(source.names, {**_ROLES, **_OUTCOMES}, reading)
     table = header.load_table(source, roles, reading)
     classes = labels.label_column(table, "class", reading)
     if "class" not in table:

@@ -15,8 +15,9 @@ from pmqn.core.types import Array
 from pmqn.readers.cells.clock import Clock, time_range
 from pmqn.readers.cells.labels import excluded
 from pmqn.readers.load_tests.levels import measure_levels
-from pmqn.readers.load_tests.timeline import Misleading, Spans, Timeline
+from pmqn.readers.load_tests.timeline import Misleading, Timeline
 from pmqn.readers.options import Reading
+from pmqn.readers.timelines.spans import Spans
 
 Key = TypeVar("Key")
 

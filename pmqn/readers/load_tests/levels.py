@@ -15,16 +15,9 @@ from pmqn.core.names import plural
 from pmqn.core.types import Array
 from pmqn.readers.load_tests.batches import batch_error, unsettled_slices
 from pmqn.readers.load_tests.stretches import Load, Stretch, busiest_stretch, find_stretches
-from pmqn.readers.load_tests.timeline import (
-    GOOD_REQUESTS,
-    GOOD_SECONDS,
-    PERCENTILES,
-    REQUESTS,
-    SECONDS,
-    Spans,
-    Timeline,
-)
+from pmqn.readers.load_tests.timeline import PERCENTILES, Timeline
 from pmqn.readers.options import Reading
+from pmqn.readers.timelines.spans import GOOD_REQUESTS, GOOD_SECONDS, REQUESTS, SECONDS, Spans
 
 _SLICES = 20
 _BATCHES = 10

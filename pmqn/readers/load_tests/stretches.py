@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmqn.readers.load_tests.timeline import REQUESTS, Timeline
+from pmqn.readers.load_tests.timeline import Timeline
+from pmqn.readers.timelines.spans import REQUESTS
 
 MAX_STEPS = 60
 MAX_RAMP_LEVELS = 24

@@ -14,14 +14,9 @@ from pmqn.readers.cells.numbers import finite_numbers
 from pmqn.readers.cells.units import read_stamps
 from pmqn.readers.load_tests.formats.k6_executors import Signs, refuse_arrival_rate
 from pmqn.readers.load_tests.formats.k6_json import DURATIONS, METRICS
-from pmqn.readers.load_tests.timeline import (
-    Spans,
-    Timeline,
-    between_counts,
-    request_spans,
-    user_spans,
-)
+from pmqn.readers.load_tests.timeline import Timeline, between_counts
 from pmqn.readers.options import Reading
+from pmqn.readers.timelines.spans import Spans, request_spans, user_spans
 
 _ROLES = {
     "metric": "metricname",

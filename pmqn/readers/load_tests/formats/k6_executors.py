@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pmqn.core.types import Array
-from pmqn.readers.load_tests.timeline import Spans, open_test
+from pmqn.readers.load_tests.timeline import open_test
 from pmqn.readers.options import Reading
+from pmqn.readers.timelines.spans import Spans
 
 _FIX = "Run it with the ramping-vus or constant-vus executor."
 _IF_OPEN = f"If it used an arrival-rate executor, it is an open test, and its users mean nothing. {_FIX}"

@@ -9,15 +9,9 @@ from pmqn.readers.cells.header import find_roles, header_key, load_table
 from pmqn.readers.cells.labels import ONE_CLASS
 from pmqn.readers.cells.numbers import finite_numbers, parse_numbers
 from pmqn.readers.cells.units import read_stamps
-from pmqn.readers.load_tests.timeline import (
-    PERCENTILES,
-    Spans,
-    Timeline,
-    between_counts,
-    request_spans,
-    user_spans,
-)
+from pmqn.readers.load_tests.timeline import PERCENTILES, Timeline, between_counts
 from pmqn.readers.options import Reading
+from pmqn.readers.timelines.spans import Spans, request_spans, user_spans
 
 _TOTALS = {
     "users": "usercount",

@@ -7,26 +7,22 @@ import numpy as np
 from pmqn.core.errors import InputError
 from pmqn.core.names import listing
 from pmqn.core.types import Array
-from pmqn.readers.cells.column import Source, Table
+from pmqn.readers.cells.column import Source
 from pmqn.readers.cells.header import header_key
 from pmqn.readers.cells.labels import given_population, label
 from pmqn.readers.formats.jmeter import failed_samples, parse_jmeter
-from pmqn.readers.formats.request_log import parse_request_log
-from pmqn.readers.load_tests.timeline import Spans, Timeline, open_test, request_spans
-from pmqn.readers.load_tests.users import constant_users, find_runs, most_at_once, users_by_id
+from pmqn.readers.formats.request_log import failed_requests, parse_request_log
+from pmqn.readers.load_tests.timeline import Timeline, open_test
 from pmqn.readers.options import Reading
 from pmqn.readers.timelines.cycles import find_cycles
+from pmqn.readers.timelines.runs import find_runs
+from pmqn.readers.timelines.spans import Spans, request_spans
+from pmqn.readers.timelines.users import constant_users, most_at_once, users_by_id
 from pmqn.readers.timelines.visits import Log, Visits, are_sessions
 
 _OPEN_GROUP = re.compile(r"arrivals thread ?group|open ?model thread ?group", re.IGNORECASE)
 _REPLACING_GROUP = re.compile(r"concurrency thread ?group", re.IGNORECASE)
 _INJECTOR = re.compile(r"^([\w.-]+:\d{2,5}|\d{1,3}(\.\d{1,3}){3})-(?=.)")
-_OUTCOMES = {
-    "success": "success succeeded ok",
-    "failed": "failed failure error",
-    "status": "status statuscode httpstatus responsecode",
-}
-_FALSE = ("false", "f", "0", "no", "n")
 
 
 def read_jmeter(source: Source, reading: Reading) -> Timeline:
@@ -50,7 +46,7 @@ def read_jmeter(source: Source, reading: Reading) -> Timeline:
 
 
 def read_request_log(source: Source, reading: Reading) -> Timeline:
-    log = parse_request_log(source, _OUTCOMES, reading)
+    log = parse_request_log(source, reading)
     stations = log.visits.stations.names
     if len(stations) > 1:
         raise InputError(
@@ -59,7 +55,7 @@ def read_request_log(source: Source, reading: Reading) -> Timeline:
         )
     completes = find_cycles(log.visits, log.table.get("request"), reading)
     assert completes is not None  # there is one station
-    return _timeline(log, completes.astype(float), _failed(log.table, reading), reading)
+    return _timeline(log, completes.astype(float), failed_requests(log.table, reading), reading)
 
 
 def _refuse_batches(source: Source) -> None:
@@ -70,19 +66,6 @@ def _refuse_batches(source: Source) -> None:
                 [text.isdecimal() and int(text) > 1 for text in column.texts],
                 "so the row sums up several requests. Run JMeter without mode=Statistical.",
             )
-
-
-def _failed(table: Table, reading: Reading) -> Array:
-    tests = {
-        "success": lambda text: text.casefold() in (*_FALSE, "ko"),
-        "failed": lambda text: text.casefold() not in (*_FALSE, "", "-", "none", "null", "nan", "na", "ok"),
-        "status": lambda text: re.fullmatch(r"[45]\d\d|ko|error|fail(ed|ure)?|timeout", text.casefold()),
-    }
-    for role, test in tests.items():
-        if role in table:
-            reading.note(f"Took column {table[role].name!r} to show which requests failed.")
-            return table[role].where(test)
-    return np.zeros(len(next(iter(table.values()))), dtype=bool)
 
 
 def _timeline(log: Log, count: Array, failed: Array, reading: Reading) -> Timeline:
