@@ -1,6 +1,6 @@
 """The forms in which users give and get a `Network`."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from pmqn.core.arguments import numbers_by_name, servers_by_name
 from pmqn.core.errors import InputError
-from pmqn.core.names import THINK, check_names
+from pmqn.core.names import THINK, check_names, listing
 from pmqn.core.network import Network, check_network
 from pmqn.core.numbers import as_numbers, refuse_negative
 from pmqn.core.servers import ServerSpec
@@ -45,7 +45,12 @@ class NetworkModel(_NamedNetwork):
         with 1, 2, ... jobs, of which the last holds on. By default each has one server.
     stations, classes : sequence of str, optional
         Names. By default ``station0``, ``station1``, ... and ``class0``, ``class1``, ...
+    reference_stations : dict, optional
+        By class, the station at which one visit is one cycle, as in JMVA. It says what the demands and
+        throughputs count, and does not rescale them.
     """
+
+    reference_stations: dict[str, str]
 
     def __init__(
         self,
@@ -54,8 +59,20 @@ class NetworkModel(_NamedNetwork):
         servers: ServerList | None = None,
         stations: Iterable[str] | None = None,
         classes: Iterable[str] | None = None,
+        *,
+        reference_stations: Mapping[str, str] | None = None,
     ) -> None:
         network = check_network(demands, population, servers, stations, classes)
+        if not isinstance(reference_stations, Mapping | None):
+            raise InputError("reference_stations must be a dict by class, such as {'browse': 'think'}.")
+        references = dict(reference_stations or {})
+        for job_class, station in references.items():
+            if job_class not in network.classes or station not in network.stations:
+                raise InputError(
+                    f"reference_stations gives {station!r} for {job_class!r}, but the classes are "
+                    f"{listing(network.classes)} and the stations are {listing(network.stations)}."
+                )
+        self.__dict__["reference_stations"] = references
         entries = network.servers.spec
         self._show(network, [int(n) if isinstance(n, float) and n.is_integer() else n for n in entries])
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from pmqn.core.errors import InputError, warn
 from pmqn.core.files import atomic_write
-from pmqn.core.named_networks import NetworkModel
+from pmqn.core.named_networks import NetworkModel, as_network
 from pmqn.core.names import check_names
 from pmqn.core.numbers import check_population
 from pmqn.core.servers import ServerSpec, check_server, speeds_of
@@ -33,6 +33,8 @@ def read_jmva(path: FilePath) -> NetworkModel:
     -------
     NetworkModel
         ``demands`` is (stations, classes): service times multiplied by visits, in the file's unit.
+        Where a class has a reference station, a cycle is one visit to it, so the visits are first divided
+        by that station's. Throughputs are then JMVA's. ``reference_stations`` names those stations.
 
     Raises
     ------
@@ -72,19 +74,47 @@ def _read_model(root: Element) -> NetworkModel:
     for name, element in zip(classes, job_classes, strict=True):
         what = f"The population of class {name!r}"
         population.append(check_population(_number(element.get("population"), what), what))
-    demands, servers = zip(*(_read_station(element, classes) for element in stations), strict=True)
-    return NetworkModel(demands, population, servers, [_name(element) for element in stations], classes)
+    names = check_names([_name(element) for element in stations], len(stations), "station")
+    visits = {name: _visits(element, classes) for name, element in zip(names, stations, strict=True)}
+    references = _reference_stations(root, visits, classes)
+    cycles = {name: visits[references[name]][name] if name in references else 1.0 for name in classes}
+    per_cycle = [{name: count / cycles[name] for name, count in row.items()} for row in visits.values()]
+    demands, servers = zip(*map(_read_station, stations, per_cycle), strict=True)
+    return NetworkModel(demands, population, servers, names, classes, reference_stations=references)
 
 
-def _read_station(station: Element, classes: tuple[str, ...]) -> tuple[list[float], ServerSpec]:
+def _visits(station: Element, classes: tuple[str, ...]) -> dict[str, float]:
     where = f"station {_name(station)!r}"
     if station.tag not in ("delaystation", "listation", "ldstation"):
         raise InputError(f"The {where} is a <{station.tag}>. Use a delaystation, listation or ldstation.")
-    time_texts = _by_class(station, "servicetimes", classes, where)
-    visit_texts = _by_class(station, "visits", classes, where)
+    texts = _by_class(station, "visits", classes, where)
+    return {name: _number(texts[name], f"The number of visits of {name!r} to {where}") for name in classes}
+
+
+def _reference_stations(
+    root: Element, visits: dict[str, dict[str, float]], classes: tuple[str, ...]
+) -> dict[str, str]:
+    """By class, the station at which JMVA counts its cycles. Older files name none."""
+    references = {}
+    for entry in root.findall("parameters/ReferenceStation/*"):
+        name, station = entry.get("name", "").strip(), entry.get("refStation", "").strip()
+        if name not in classes:
+            warn(f"The reference station {station!r} was not used: the model has no class {name!r}.")
+        elif station in visits and visits[station][name]:
+            references[name] = station
+        else:
+            warn(
+                f"Class {name!r} never visits its reference station {station!r}, so its cycle is the visits "
+                "as written. To count cycles at a station, choose one that the class visits."
+            )
+    return references
+
+
+def _read_station(station: Element, visits_by_class: dict[str, float]) -> tuple[list[float], ServerSpec]:
+    where = f"station {_name(station)!r}"
+    time_texts = _by_class(station, "servicetimes", tuple(visits_by_class), where)
     demands, profiles = [], []
-    for name in classes:
-        visits = _number(visit_texts[name], f"The number of visits of {name!r} to {where}")
+    for name, visits in visits_by_class.items():
         texts = time_texts[name].strip().rstrip(";").split(";")
         times = [_number(text, f"A service time of {name!r} at {where}") for text in texts]
         demands.append(visits * times[0])
@@ -150,7 +180,8 @@ def _number(text: str | None, what: str) -> float:
 def write_jmva(model: NetworkModel, path: FilePath) -> None:
     """Write a network as a ``.jmva`` file. An interrupted write leaves the old file whole.
 
-    Each demand is written as a service time with one visit.
+    Each demand is written as a service time with one visit, so JMVA's throughput is the model's. Each
+    class's reference station is the model's own, or else its think station, or else the first that it uses.
 
     Parameters
     ----------
@@ -175,12 +206,23 @@ def write_jmva(model: NetworkModel, path: FilePath) -> None:
         SubElement(classes, "closedclass", name=name, population=str(jobs))
     stations = SubElement(parameters, "stations", number=str(len(model.stations)))
     stations.extend([_station_element(model, k) for k in range(len(model.stations))])
+    references = SubElement(parameters, "ReferenceStation", number=str(len(model.classes)))
+    for name, station in _references_to_write(model).items():
+        SubElement(references, "Class", name=name, refStation=station)
     indent(root)
     try:
         with atomic_write(path) as draft:
             ElementTree(root).write(draft, encoding="UTF-8", xml_declaration=True)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+
+
+def _references_to_write(model: NetworkModel) -> dict[str, str]:
+    is_think = as_network(model).servers.is_think[:, None]
+    best = np.argmax((model.demands > 0) * (1 + is_think), axis=0)
+    return {
+        name: model.stations[k] for name, k in zip(model.classes, best, strict=True)
+    } | model.reference_stations
 
 
 def _station_element(model: NetworkModel, k: int) -> Element:

@@ -1,3 +1,4 @@
+import json
 import math
 from xml.etree import ElementTree
 
@@ -5,6 +6,7 @@ import numpy as np
 import pytest
 
 from pmqn import InputError, NetworkModel, read_jmva, write_jmva
+from pmqn.cli import main
 
 
 def station(kind, name, times, visits=(1, 1), attributes=""):
@@ -92,3 +94,61 @@ def test_a_refused_model_leaves_the_old_file(tmp_path):
 def test_unusable_models(load, old, new, message):
     with pytest.raises(InputError, match=message):
         load(MODEL.replace(old, new))
+
+
+def with_references(model, **stations):
+    entries = "".join(f'<Class name="{name}" refStation="{station}"/>' for name, station in stations.items())
+    return model.replace("</parameters>", f"<ReferenceStation>{entries}</ReferenceStation></parameters>")
+
+
+def test_throughput_is_counted_at_the_reference_station(tmp_path, capsys):
+    model = (
+        '<model><parameters><classes><closedclass name="a" population="10"/>'
+        '<closedclass name="b" population="0"/></classes><stations>'
+        + station("delaystation", "users", ("1", "1"), (4, 1))
+        + station("listation", "cpu", ("0.01", "1"), (20, 1))
+        + "</stations></parameters></model>"
+    )
+    (path := tmp_path / "model.jmva").write_text(with_references(model, a="users"))
+    assert main(["solve", str(path), "--json"]) == 0
+    result = json.loads(capsys.readouterr().out)
+    # The machine-repair model, in which a pause of 1 is followed by five services of 0.01.
+    idle = 1 / sum(math.perm(10, n) * 0.05**n for n in range(11))
+    throughput = (1 - idle) / 0.05
+    assert result["throughput"][0]["value"] == pytest.approx(throughput) == pytest.approx(9.241, abs=5e-4)
+    assert result["response_time"][0]["value"] == pytest.approx(10 / throughput - 1)
+    assert result["reference_stations"] == {"a": "users"}
+    assert main(["solve", str(path)]) == 0
+    text = capsys.readouterr().out
+    assert "for 'a', one visit to the reference station 'users'; for 'b', the visits as written" in text
+
+
+def test_each_class_has_its_own_reference_station_which_survives_writing(load, tmp_path):
+    model = load(with_references(MODEL, b="pool", a="disk"))
+    write_jmva(model, tmp_path / "copy.jmva")
+    for read in (model, read_jmva(tmp_path / "copy.jmva")):
+        assert (read.demands * [8, 1]).tolist() == [[7, 9], [2, 0], [3, 1], [4, 2], [6, 0]]
+        assert read.reference_stations == {"a": "disk", "b": "pool"}
+
+
+@pytest.mark.parametrize("references", [{"b": "disk"}, {"b": "Arrival Process"}, {"c": "disk"}])
+def test_a_reference_station_that_counts_nothing_is_not_used(load, references):
+    with pytest.warns(UserWarning, match="reference station"):
+        model = load(with_references(MODEL, **references))
+    assert np.array_equal(model.demands, load(MODEL).demands)
+
+
+def test_a_written_class_refers_to_its_think_station_or_one_that_it_uses(tmp_path):
+    stations = ["cpu", "disk", "net", "think"]
+    model = NetworkModel(
+        [[1, 0], [1, 1], [1, 1], [1, 0]], [1, 1], [1, 1, math.inf, math.inf], stations, ["a", "b"]
+    )
+    write_jmva(model, tmp_path / "model.jmva")
+    *_, element = ElementTree.parse(tmp_path / "model.jmva").find("parameters")
+    assert (element.tag, element.attrib) == ("ReferenceStation", {"number": "2"})
+    assert [(entry.tag, entry.get("name"), entry.get("refStation")) for entry in element] == [
+        ("Class", "a", "think"),
+        ("Class", "b", "disk"),
+    ]
+    with pytest.raises(InputError, match="'gpu' for 'class0'"):
+        NetworkModel([[1]], [1], reference_stations={"class0": "gpu"})
