@@ -30,22 +30,32 @@ MAX_TABLE_ENTRIES = 2.5e8
 MAX_MATRIX = 5_000
 
 
-def check_work(method: str, work: float, instead: str) -> None:
-    """Refuse `work` beyond the limit, naming what would do `instead`."""
+class OverBudget(BudgetError):
+    """An algorithm's refusal, which `alternatives.advising` completes with the methods that would do."""
+
+    def __init__(self, cause: str, cheaper: str = "") -> None:
+        super().__init__(cause)
+        self.cheaper = cheaper and f" Or use {cheaper}."
+
+
+def check_work(method: str, work: float, cheaper: str = "") -> None:
+    """Refuse `work` beyond the limit. `cheaper` is a change to the method's options that would cut it."""
     if work > LIMIT:
-        raise BudgetError(
+        raise OverBudget(
             f"method={method!r} is over its budget on this network: one call may take "
-            f"{LIMIT / 1e9:.0f} s and {MAX_TABLE_ENTRIES * 8 / 1e9:.0f} GB. Use {instead}."
+            f"{LIMIT / 1e9:.0f} s and {MAX_TABLE_ENTRIES * 8 / 1e9:.0f} GB.",
+            cheaper,
         )
 
 
-def refuse_thrashing(servers: Servers, problem: str) -> None:
+def refuse_thrashing(servers: Servers, problem: str = "") -> None:
     """SPA and the Markov chain each follow one peak of a queue's distribution, and would miss a second."""
     if servers.thrashing is not None:
-        raise BudgetError(
+        cause = (
             f"Station {servers.label(servers.thrashing)} slows down sharply when crowded, which only an "
-            f"exact method can follow. {problem}"
+            "exact method can follow."
         )
+        raise BudgetError(f"{cause} {problem}") if problem else OverBudget(cause)
 
 
 def check_matrix_work(method: str, order: int) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
+from pmqn.algorithms.alternatives import advising, instead
 from pmqn.algorithms.registry import ALGORITHMS, DELAY, GRADIENT, SPEEDS
 from pmqn.algorithms.solver import Solver
 from pmqn.core.errors import InputError, MethodError
@@ -42,17 +43,18 @@ class Method:
 
     def _bind(self, servers: Servers, population: Array | None) -> Solver:
         algorithm = ALGORITHMS[self.name]
-        for trait, stations, kind, instead in (
-            (SPEEDS, servers.is_load_dependent, "has several servers or a load-dependent speed", "'spa'"),
-            (DELAY, servers.is_delay, "is a delay station", "'le'"),
+        for trait, stations, kind in (
+            (SPEEDS, servers.is_load_dependent, "has several servers or a load-dependent speed"),
+            (DELAY, servers.is_delay, "is a delay station"),
         ):
             if trait not in algorithm.traits and stations.any():
                 raise MethodError(
                     f"method={self.name!r} cannot handle station {servers.label(stations.argmax())}, which "
-                    f"{kind}. Use method='auto' or {instead}."
+                    f"{kind}. {instead(servers, population)}"
                 )
         if GRADIENT in algorithm.traits:
-            prepared = algorithm.prepare(servers, population, **self.options)
+            with advising(servers, population):
+                prepared = algorithm.prepare(servers, population, **self.options)
             return Solver(self.name, algorithm.traits, servers, prepared)
         return Solver(self.name, algorithm.traits, servers, partial(algorithm.evaluate, **self.options))
 

@@ -18,6 +18,7 @@ from pmqn.core.errors import BudgetError, MethodError, NumericalError
 from pmqn.core.jit import compiled
 from pmqn.core.network import Network
 from pmqn.core.types import Array
+from pmqn.core.wording.figures import figure
 
 MAX_WORK = 10**10  # populations × queues × classes
 MAX_STORED = 10**8
@@ -81,8 +82,8 @@ def _within_budget(theta: Array, sigma: Array, population: Array) -> tuple[Array
     sizes = [int(jobs) + 1 for jobs in population]
     if math.prod(sizes) * theta.size > MAX_WORK or math.prod(sizes[:-1]) * len(theta) > MAX_STORED:
         raise BudgetError(
-            f"Exact mean-value analysis would visit 10^{math.log10(math.prod(sizes)):.1f} populations, past "
-            f'its budget of {MAX_WORK:.0e} steps and {MAX_STORED:.0e} stored numbers. Use method="auto".'
+            "Exact mean-value analysis visits every smaller population, which is over its budget of "
+            f"{figure(MAX_WORK)} steps and {figure(MAX_STORED)} stored numbers. Use method='auto'."
         )
     return _recursion(np.ascontiguousarray(theta.T), sigma, population.astype(np.int64))
 

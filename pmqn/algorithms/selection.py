@@ -3,6 +3,7 @@
 import numpy as np
 
 from pmqn.algorithms import automatic, budget
+from pmqn.algorithms.alternatives import advising
 from pmqn.algorithms.budget import Calls
 from pmqn.algorithms.exact import convolution, gauss_jacobi
 from pmqn.algorithms.method import CHOOSERS, Method
@@ -34,8 +35,8 @@ def affordable_exact(servers: Servers, populations: Array, calls: float, draws: 
     """
     exact, work = cheapest_exact(servers, populations)
     if work * draws > budget.LIMIT:
-        fewer = "Ask for fewer draws, merge classes," if draws > 1 else "Merge classes,"
-        budget.refuse_thrashing(servers, f"This network is too large for one. {fewer} or use fewer jobs.")
+        advice = "Merge classes, or use fewer jobs." + " Or ask for fewer draws." * (work <= budget.LIMIT)
+        budget.refuse_thrashing(servers, f"This network is too large for one. {advice}")
     return exact if work * draws * calls <= budget.AUTO or servers.thrashing is not None else None
 
 
@@ -62,6 +63,6 @@ def choose(method: Method, servers: Servers, populations: Array | None) -> Solve
         method = affordable_exact(servers, populations, Calls.SAMPLER) or Method("spa")
     elif method.name == "exact":
         method, work = cheapest_exact(servers, populations)
-        instead = f"method='auto' or {approximation(servers).name!r}"
-        budget.check_work("exact", work / len(populations), instead)
+        with advising(servers, largest(populations)):
+            budget.check_work("exact", work / len(populations))
     return method._bind(servers, largest(populations))

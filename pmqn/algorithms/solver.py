@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmqn.algorithms import kernel as codes
+from pmqn.algorithms.alternatives import advising, exact_is_within_budget, instead
 from pmqn.algorithms.kernel import Estimate, Evaluate, Kernel
 from pmqn.algorithms.registry import EXACT, GRADIENT, Trait
 from pmqn.core.deadline import check_time
@@ -74,7 +75,8 @@ class Solver:
         if not busy.any():
             return 0.0
         jobs = population[busy].astype(np.int64)
-        value = self.form(Network(np.ascontiguousarray(demands[:, busy]), jobs, self.servers))
+        with advising(self.servers, jobs):
+            value = self.form(Network(np.ascontiguousarray(demands[:, busy]), jobs, self.servers))
         if not np.isfinite(value):
             self.raise_failure(codes.OUT_OF_RANGE, demands, population)
         return value if isinstance(value, Estimate) else float(value)
@@ -82,19 +84,19 @@ class Solver:
     def raise_failure(self, status: int, demands: Array, population: Array) -> None:
         """Turn a kernel's status into an error that names the cause."""
         check_network(demands.real, population, self.servers)
+        advice = instead(self.servers, population)
         if status == codes.TOO_LARGE:
-            raise BudgetError(
-                f"method={self.name!r} is over its budget at this population. Use method='auto'."
-            )
+            raise BudgetError(f"method={self.name!r} is over its budget at this population. {advice}")
         if status == codes.NOT_CALIBRATED:
             raise not_calibrated(population)
+        exact = "method='exact', or " * exact_is_within_budget(self.servers, population)
         cause = {
-            codes.NOT_CONVERGED: "did not converge. Use method='exact', or a narrower range of demands",
-            codes.CANCELLED: "lost its precision to cancellation. Use method='exact' or 'le'",
-            codes.NEGATIVE: "gave a negative G, as its degree is too low. Use method='exact' or 'le'",
-            codes.OUT_OF_RANGE: "left the floating-point range. Use a narrower range of demands or speeds",
+            codes.NOT_CONVERGED: f"did not converge. Use {exact}a narrower range of demands.",
+            codes.CANCELLED: f"lost its precision to cancellation. {advice}",
+            codes.NEGATIVE: f"gave a negative G, as its degree is too low. {advice}",
+            codes.OUT_OF_RANGE: "left the floating-point range. Use a narrower range of demands or speeds.",
         }[status]
-        raise NumericalError(f"method={self.name!r} {cause}.")
+        raise NumericalError(f"method={self.name!r} {cause}")
 
 
 def not_calibrated(population: Array) -> MethodError:

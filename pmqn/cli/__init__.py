@@ -5,16 +5,23 @@ import gc
 import os
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
 from importlib import import_module
 
 from pmqn.cli.parser import build_parser
+from pmqn.cli.wording import in_flags
 from pmqn.core.errors import PmqnError, PmqnWarning
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. The exit code is 0, or 2 after bad input. ``compare`` also has 1 and 3."""
     arguments = build_parser().parse_args(argv)
+    with in_flags(arguments):
+        return _run(arguments)
+
+
+def _run(arguments: Namespace) -> int:
     # Imports make many objects and no garbage, and collecting them is much of a short run, and of its exit.
     gc.set_threshold(1_000_000)
     atexit.register(gc.freeze)

@@ -29,7 +29,9 @@ def run(arguments: Namespace) -> int:
     degree = {} if arguments.degree is None else {"degree": arguments.degree}
     method = pmqn.Method(arguments.method, **degree)
     options = {"prior": arguments.prior, "method": method, "independent": arguments.independent}
-    sampling = {"chains": arguments.chains} | ({"draws": arguments.draws} if arguments.draws else {})
+    sampling = {
+        name: value for name in ("chains", "draws", "target_accept") if (value := getattr(arguments, name))
+    }
     if arguments.report is None and (arguments.title or arguments.report_unit):
         raise InputError("--title and --report-unit go with --report.")
     objective = {"response_time": arguments.max_response_time, "percentile": arguments.percentile}
@@ -76,7 +78,7 @@ def _is_many(arguments: Namespace) -> bool:
     return asks_for_many or (len(arguments.files) > 1 and not arguments.together)
 
 
-def estimate(arguments: Namespace, evidence: Gathered, options: FitOptions, **sampling: int) -> Fit:
+def estimate(arguments: Namespace, evidence: Gathered, options: FitOptions, **sampling: float) -> Fit:
     tell(f"Fitting {_extent(evidence)}.")
     with redirect_stdout(sys.stderr), compilation_notice():
         if arguments.map:

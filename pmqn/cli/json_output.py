@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import asdict
 
 from pmqn.core.types import Array
+from pmqn.core.wording.audience import worded
 from pmqn.forecasts.capacity import Capacity
 from pmqn.forecasts.prediction import Measure, Prediction
 from pmqn.forecasts.sizing import Sizing
@@ -13,10 +14,19 @@ from pmqn.forecasts.sweep import Sweep
 from pmqn.results.summary import Summary
 
 Record = dict[str, object]
+MESSAGES = ("warnings", "notes", "remarks", "error", "reason", "advice")
 
 
 def print_json(result: Record) -> None:
-    print(json.dumps(result, indent=2, allow_nan=False))
+    print(json.dumps(_with_messages_worded(result), indent=2, allow_nan=False))
+
+
+def _with_messages_worded(value: object, is_message: bool = False) -> object:
+    if isinstance(value, dict):
+        return {key: _with_messages_worded(item, key in MESSAGES) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_with_messages_worded(item, is_message) for item in value]
+    return worded(value) if is_message and isinstance(value, str) else value
 
 
 def measure_rows(key: str, names: Sequence[object], measure: Measure) -> list[Record]:

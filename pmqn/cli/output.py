@@ -6,10 +6,11 @@ from contextlib import AbstractContextManager
 from numba.core import event
 
 from pmqn.core.tables import printable
+from pmqn.core.wording.audience import worded
 
 
 def tell(message: str) -> None:
-    print(printable(" ".join(message.split("\n"))), file=sys.stderr, flush=True)
+    print(printable(worded(" ".join(message.split("\n")))), file=sys.stderr, flush=True)
 
 
 class _Notice(event.Listener):

@@ -19,6 +19,7 @@ BY_CLASS: dict[str, Any] = {"type": values.numbers_by_name, "action": values.Gat
 BY_STATION: dict[str, Any] = BY_CLASS | {"metavar": "STATION=X,..."}
 SERVERS: dict[str, Any] = BY_CLASS | {"type": values.servers, "metavar": "STATION=N,..."}
 PERCENTILE: dict[str, Any] = {"type": values.percentile, "metavar": "P"}
+DEGREE: dict[str, Any] = {"type": values.whole_number(0), "help": "the degree S for --method cub"}
 SERVERS_HELP = "servers at a station: a number, inf for a delay, or speeds such as 1:1.6:1.9"
 
 
@@ -34,19 +35,20 @@ def build_parser() -> ArgumentParser:
     parser = _Parser(prog="pmqn", description="Where a closed system's time goes, and how sure that is.")
     parser.add_argument("--version", action="version", version=f"pmqn {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="command")
-    for name, module, add_options in (
-        ("demo", "pmqn.cli.demo", _results),
-        ("fit", "pmqn.cli.fit", _fit),
-        ("predict", "pmqn.cli.predict", _predict),
-        ("compare", "pmqn.cli.compare", _compare),
-        ("solve", "pmqn.cli.solve", _solve),
-    ):
+    for name, (module, add_options) in COMMANDS.items():
         text = PURPOSES[name]
         command = commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.")
         command.set_defaults(module=module)  # imported only when it runs
         add_options(command)
         command.add_argument("--json", action="store_true", help="print one JSON object")
     return parser
+
+
+def flags_of(name: str) -> dict[str, str]:
+    """A command's flags, by the names of their options in Python."""
+    command = ArgumentParser(add_help=False)
+    COMMANDS[name][1](command)
+    return {action.dest: action.option_strings[0] for action in command._actions if action.option_strings}
 
 
 def _results(command: ArgumentParser) -> None:
@@ -83,11 +85,13 @@ def _fit(command: ArgumentParser) -> None:
     add("--servers", **SERVERS, help=f"{SERVERS_HELP}; or infer")
     add("--prior", choices=("weak", "flat"), default="weak", help="flat with --map is maximum likelihood")
     add("--method", default="auto", help="the algorithm for log G (default: auto)")
-    add("--degree", type=values.whole_number(0), help="the degree S for --method cub")
+    add("--degree", **DEGREE)
     add("--independent", action="store_true", help="declare the snapshots independent")
     text = "draws per chain (default: 1000, or 2000 with over 128 demands)"
     add("--draws", type=values.whole_number(4), help=text)
     add("--chains", type=values.whole_number(1), default=4, help="chains (default: 4)")
+    text = "the sampler's acceptance rate; raise it towards 1 if the sampler diverges"
+    add("--target-accept", type=values.chance, metavar="P", help=text)
 
     _reading(command)
 
@@ -140,7 +144,7 @@ def _predict(command: ArgumentParser) -> None:
     text = "find the largest load within this limit on the mean response time, or on --percentile"
     ask("--max-response-time", **BY_CLASS, help=text)
     add("--mix", **BY_CLASS, help="the classes' shares of those loads (default: as fitted)")
-    add("--probability", type=values.number, help="how surely that limit must be met (default: 0.95)")
+    add("--probability", type=values.chance, help="how surely that limit must be met (default: 0.95)")
     add("--as-rate", action="store_true", help="those loads are arrival rates, and not jobs")
     text = "find the fewest servers there that meet that limit, at --population or --arrival-rate"
     add("--min-servers", metavar="STATION", help=text)
@@ -169,3 +173,13 @@ def _compare(command: ArgumentParser) -> None:
 def _solve(command: ArgumentParser) -> None:
     command.add_argument("model", metavar="MODEL.jmva")
     command.add_argument("--method", default="auto", help="auto, exact, mva, amva, or a method for log G")
+    command.add_argument("--degree", **DEGREE)
+
+
+COMMANDS = {
+    "demo": ("pmqn.cli.demo", _results),
+    "fit": ("pmqn.cli.fit", _fit),
+    "predict": ("pmqn.cli.predict", _predict),
+    "compare": ("pmqn.cli.compare", _compare),
+    "solve": ("pmqn.cli.solve", _solve),
+}

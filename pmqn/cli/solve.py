@@ -12,7 +12,8 @@ from pmqn.solving.performance import solve_network
 
 def run(arguments: Namespace) -> None:
     model = pmqn.read_jmva(arguments.model)
-    result = solve_network(as_network(model), arguments.method)
+    options = {} if arguments.degree is None else {"degree": arguments.degree}
+    result = solve_network(as_network(model), arguments.method, options)
     if not arguments.json:
         layout = result._layout(model.stations, model.classes)
         print(replace(layout, paragraphs=[*_what_is_counted(model), *layout.paragraphs]).text())

@@ -23,6 +23,13 @@ def share(text: str) -> float:
     return number(text[:-1]) / 100 if text.endswith("%") else number(text)
 
 
+def chance(text: str) -> float:
+    """``0.95`` or ``95%``."""
+    if not 0 < (value := share(text)) < 1:
+        raise ArgumentTypeError(f"{text!r} is not between 0 and 1, as 0.95 and 95% are")
+    return value
+
+
 def whole_number(least: int) -> Callable[[str], int]:
     def parse(text: str) -> int:
         if not text.isdecimal() or int(text) < least:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pmqn.core.errors import InputError
 from pmqn.core.names import THINK, find_name, listing
-from pmqn.core.numbers import as_numbers
+from pmqn.core.numbers import as_numbers, shown
 from pmqn.core.servers import Servers, ServerSpec, check_server, is_infer
 from pmqn.core.types import Array, NamedServers, Numbers
 
@@ -66,7 +66,7 @@ def numbers_by_name(
             value = as_numbers(entry, label)
             if value.ndim or not (0 < value < np.inf or (zero and value == 0)):
                 raise InputError(
-                    f"{label} is {entry!r}, but must be a {'' if zero else 'positive '}finite "
+                    f"{label} is {shown(entry)}, but must be a {'' if zero else 'positive '}finite "
                     f"number{' ≥ 0' * zero}."
                 )
             numbers[i] = value
@@ -84,9 +84,8 @@ def servers_by_name(
     if default is None:
         default = [math.inf if name.lower() == THINK else 1.0 for name in stations]
     if is_single(servers):
-        raise InputError(
-            "servers must say which station has how many, such as {'cpu': 4}, or list one entry a station."
-        )
+        queue = next((name for name in stations if name.lower() != THINK), THINK)
+        raise InputError(f"servers must say which station has how many, such as servers={{{queue!r}: 4}}.")
     entries = by_name(servers, stations, "servers", "station")
     inferred = tuple(k for k, entry in enumerate(entries) if may_infer and is_infer(entry))
     entries = [1 if k in inferred else entry for k, entry in enumerate(entries)]

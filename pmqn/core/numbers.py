@@ -1,11 +1,13 @@
 """Checks on numeric arguments."""
 
+from collections.abc import Sequence
 from numbers import Real
 
 import numpy as np
 
 from pmqn.core.errors import InputError
 from pmqn.core.types import Array, Seed
+from pmqn.core.wording.figures import in_full
 
 MAX_POPULATION = 10**9
 
@@ -18,6 +20,11 @@ def as_numbers(values: object, name: str) -> Array:
         return np.asarray(values, dtype=np.float64, order="C")
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must be a rectangular array of real numbers ({error}).") from None
+
+
+def shown(value: object) -> str:
+    """A bad argument as a message repeats it."""
+    return in_full(value) if isinstance(value, float) else repr(value)
 
 
 def as_generator(seed: Seed, name: str = "The seed") -> np.random.Generator:
@@ -39,7 +46,7 @@ def refuse_where(bad: Array, values: Array, name: str, rule: str) -> None:
     """Raise on the first entry of `values` at which `bad` is true."""
     if bad.any():
         index = [int(i) for i in np.unravel_index(np.argmax(bad), bad.shape)]
-        raise InputError(f"{name}{index or ''} is {values[tuple(index)]:g}, but {rule}.")
+        raise InputError(f"{name}{index or ''} is {in_full(values[tuple(index)])}, but {rule}.")
 
 
 def check_population(population: object, name: str = "population") -> Array:
@@ -50,10 +57,16 @@ def check_population(population: object, name: str = "population") -> Array:
     return jobs.astype(np.int64)
 
 
+def check_jobs_by_class(population: Array, classes: Sequence[str]) -> Array:
+    """`check_population` for one number per class, which names the class at fault."""
+    pairs = zip(population, classes, strict=True)
+    return np.array([check_population(jobs, f"population of class {name!r}") for jobs, name in pairs])
+
+
 def check_probability(probability: float, argument: str = "probability") -> float:
     value = as_numbers(probability, argument)
     if value.ndim or not 0 < value < 1:
-        raise InputError(f"{argument} is {probability!r}, but must lie between 0 and 1, such as 0.95.")
+        raise InputError(f"{argument} is {shown(probability)}, but must lie between 0 and 1, such as 0.95.")
     return float(value)
 
 
@@ -66,7 +79,9 @@ def check_n_samples(n_samples: float) -> float:
 
 def check_number(value: float, name: str, lowest: float, highest: float) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not lowest <= value <= highest:
-        raise InputError(f"{name} is {value!r}, but must be a number from {lowest:g} to {highest:g}.")
+        raise InputError(
+            f"{name} is {shown(value)}, but must be a number from {in_full(lowest)} to {in_full(highest)}."
+        )
     return float(value)
 
 

@@ -8,9 +8,10 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from pmqn.core.errors import InputError
-from pmqn.core.names import THINK
-from pmqn.core.numbers import as_numbers, refuse_where
+from pmqn.core.names import THINK, plural
+from pmqn.core.numbers import as_numbers
 from pmqn.core.types import Array
+from pmqn.core.wording.figures import in_full
 
 ServerSpec = float | tuple[float, ...]
 
@@ -135,13 +136,17 @@ def check_server(entry: object, label: str) -> ServerSpec:
         count = float(value)
         if count != math.inf and not 1 <= count <= MAX_SERVERS:
             raise InputError(
-                f"{label} is {count:g}. Give a number from 1 to {MAX_SERVERS:,}, inf for a delay "
+                f"{label} is {in_full(count)}. Give a number from 1 to {MAX_SERVERS:,}, inf for a delay "
                 "station, or a list of the station's speeds with 1, 2, ... jobs."
             )
         return count
     if value.ndim > 1 or not 1 <= value.size <= MAX_SERVERS:
         raise InputError(f"{label} must be a flat list of 1 to {MAX_SERVERS:,} speeds.")
-    refuse_where(~(np.isfinite(value) & (value > 0)), value, label, "a speed must be positive and finite")
+    if (bad := ~(np.isfinite(value) & (value > 0))).any():
+        raise InputError(
+            f"{label} has a speed of {in_full(value[bad][0])} with {plural(bad.argmax() + 1, 'job')}, but a "
+            "speed must be positive and finite."
+        )
     return tuple(value.tolist())
 
 

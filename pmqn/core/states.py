@@ -11,8 +11,16 @@ from numpy.typing import ArrayLike
 
 from pmqn.core.errors import InputError
 from pmqn.core.names import check_names
-from pmqn.core.numbers import MAX_POPULATION, as_numbers, check_population, refuse_negative, refuse_where
+from pmqn.core.numbers import (
+    MAX_POPULATION,
+    as_numbers,
+    check_population,
+    refuse_negative,
+    refuse_where,
+    shown,
+)
 from pmqn.core.types import Array
+from pmqn.core.wording.figures import in_full
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -122,8 +130,8 @@ class States:
         inside = (self.times >= earliest) & (self.times <= latest)
         if not inside.any():
             raise InputError(
-                f"No snapshot lies in that time range: times run from {self.times[0]:.15g} "
-                f"to {self.times[-1]:.15g}."
+                f"No snapshot lies in that time range: times run from {in_full(self.times[0])} "
+                f"to {in_full(self.times[-1])}."
             )
         return self[inside]
 
@@ -132,7 +140,7 @@ class States:
         span = self.times[-1] - self.times[0]
         if not (isinstance(length, int | float | np.number) and 0 < length < np.inf and span / length < 1e5):
             raise InputError(
-                f"The window is {length!r}, but must be positive and give under 100,000 windows."
+                f"The window is {shown(length)}, but must be positive and give under 100,000 windows."
             )
         index = np.floor((self.times - self.times[0]) / length + 1e-9).astype(int)
         parts = np.split(np.arange(len(self)), np.flatnonzero(np.diff(index)) + 1)

@@ -9,6 +9,8 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
+from pmqn.core.wording.audience import worded
+
 if TYPE_CHECKING:
     from jinja2 import Environment
 
@@ -98,7 +100,7 @@ def wrap(paragraph: str) -> str:
 
 
 def labelled(label: str, messages: Sequence[str]) -> list[str]:
-    return [f"{label}: {message}" for message in messages]
+    return [f"{label}: {worded(message)}" for message in messages]
 
 
 def render(template: str, **values: object) -> str:

@@ -10,8 +10,10 @@ from pmqn.core.arguments import by_name, is_single, numbers_by_name
 from pmqn.core.errors import InputError
 from pmqn.core.load_test import BY_CLASS, SYSTEM, LoadTest
 from pmqn.core.names import THINK, listing, name_key, plural
+from pmqn.core.numbers import shown
 from pmqn.core.servers import check_server
 from pmqn.core.types import Array, NamedServers, Numbers
+from pmqn.core.wording.figures import figure, percent
 from pmqn.load_curve.density import Problem
 from pmqn.load_curve.resources import Resource, fit_resource
 
@@ -192,14 +194,14 @@ def gather_levels(test: LoadTest, servers: NamedServers | None, think_time: Numb
     if test.users.sum(axis=1).max() > MAX_USERS or len(test.classes) > MAX_CLASSES:
         raise InputError(
             f"A load test can have up to {MAX_USERS:,} users and {MAX_CLASSES} classes. Fit a part of the "
-            "system, or pool the classes with --columns class=."
+            "system, or pool the classes with columns={'class': None}."
         )
     test = _with_distinct_names(test)
     given = _given_servers(servers, (SYSTEM, *test.utilization, THINK))
     counts = {**test.servers, **{name: np.full(len(test), count) for name, count in given.items()}}
     if twice := given.keys() & test.servers.keys():
         raise InputError(
-            f"The servers of {listing(twice)} are in the data already. Leave them out of servers."
+            f"The servers of {listing(twice)} are in the data already. Leave them out of the servers option."
         )
     notes, resources = [], []
     centres = rough_log_demands(test, test.response_time)
@@ -209,13 +211,16 @@ def gather_levels(test: LoadTest, servers: NamedServers | None, think_time: Numb
             continue
         if name in test.in_cores and name not in counts:
             raise InputError(
-                f"The utilization of {name!r} counts busy cores, up to {np.nanmax(values):.3g}. Say how many "
-                f"it has, with servers={{{name!r}: N}} or --servers {name}=N."
+                f"The utilization of {name!r} counts busy cores, up to {figure(np.nanmax(values))}. Say how "
+                f"many it has, with servers={{{name!r}: N}}."
             )
         count = counts.get(name, np.ones(len(test)))
         shares = values / count if name in test.in_cores else values
         if np.nanmax(shares) > 1.1:
-            raise InputError(f"{name!r} would be {np.nanmax(shares):.0%} busy. Check its number of servers.")
+            raise InputError(
+                f"{name!r} would be {percent(np.nanmax(shares))} busy. Check its number of servers, and give "
+                f"it with servers={{{name!r}: N}}."
+            )
         resources.append(fit_resource(name, shares, count, test.throughput, centres))
     sizes = [name for name in test.servers if name not in test.utilization]
     varying = [name for name in sizes if name == SYSTEM or np.ptp(test.servers[name]) > 0]
@@ -269,7 +274,7 @@ def _with_think_time(test: LoadTest, think_time: Numbers | None) -> LoadTest:
     if think_time is None:
         return test
     if not think_time_agrees(test, think_time):
-        measured = ", ".join(f"{time:.3g}" for time in test.think_time.max(axis=0))
+        measured = ", ".join(figure(time) for time in test.think_time.max(axis=0))
         raise InputError(
             f"think_time is not what the load test measured, which is up to {measured} s. Leave it out. To "
             "ask what another think time would do, give it to predict."
@@ -310,7 +315,7 @@ def _with_distinct_names(test: LoadTest) -> LoadTest:
 
 def _given_servers(servers: NamedServers | None, stations: tuple[str, ...]) -> Mapping[str, float]:
     if is_single(servers):
-        raise InputError("servers must say which station has how many, such as {'app': 4}.")
+        raise InputError("servers must say which station has how many, such as servers={'app': 4}.")
     given = {}
     for name, entry in zip(stations, by_name(servers, stations, "servers", "station"), strict=True):
         if entry is None or (name == SYSTEM and isinstance(entry, str) and entry == "infer"):
@@ -319,8 +324,9 @@ def _given_servers(servers: NamedServers | None, stations: tuple[str, ...]) -> M
         if name == THINK and count == np.inf:
             continue
         if not isinstance(count, float) or name == THINK or (count == np.inf and name != SYSTEM):
+            what = "a list of speeds" if isinstance(count, tuple) else shown(entry)
             raise InputError(
-                f"In a load test, the servers of {name!r} cannot be {entry!r}. Give a resource its number of "
+                f"In a load test, the servers of {name!r} cannot be {what}. Give a resource its number of "
                 "servers, and 'system' a number or nothing."
             )
         given[name] = min(count, ANY_NUMBER)

@@ -112,7 +112,7 @@ def _check_size(n_stations: int, n_classes: int) -> None:
     if n_stations < 2:
         raise InputError(
             "The data have one station, so every snapshot is the same and says nothing about demands. "
-            "If thinking jobs are not listed, read the data with population."
+            "If thinking jobs are not listed, read the data with the population option."
         )
     if n_stations * n_classes > MAX_DEMANDS:
         raise InputError(

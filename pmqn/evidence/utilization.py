@@ -12,6 +12,7 @@ from pmqn.core.names import find_name, listing, quoted
 from pmqn.core.servers import Servers
 from pmqn.core.states import States
 from pmqn.core.types import Array
+from pmqn.core.wording.figures import figure, percent
 from pmqn.evidence.snapshots.long_run import long_run_variance
 from pmqn.evidence.snapshots.pilot import Pilot
 from pmqn.evidence.snapshots.term import SnapshotTerm
@@ -148,7 +149,7 @@ def find_utilization(
                 "or leave it out of the utilization."
             )
     readings = ", ".join(
-        f"{quoted(name)} {f'{mean.value:.3g} cores' if mean.in_cores else f'{mean.value:.1%}'}"
+        f"{quoted(name)} {f'{figure(mean.value)} cores' if mean.in_cores else percent(mean.value, 1)}"
         for name, mean in means.items()
     )
     notes.append(f"Measured utilization: {readings}. The monitor is taken to be right to about {BIAS:.0%}.")
@@ -204,12 +205,13 @@ def _over_snapshots(
         share, load = weights[covered].sum(), np.average(loads[covered], axis=0, weights=weights[covered])
         if (np.abs(load - usual) > SAME_LOAD * usual).any():
             raise InputError(
-                f"The utilization of {quoted(name)} covers {share:.0%} of the snapshots, and the population "
-                "was different in the rest. Export it for the whole time, or read the snapshots with start "
+                f"The utilization of {quoted(name)} covers {percent(share)} of the snapshots, and the "
+                "population was different in the rest. Export it for the whole time, "
+                "or read the snapshots with start "
                 "and end."
             )
         if share < 0.9:
-            notes.append(f"The utilization of {quoted(name)} covers {share:.0%} of the snapshots.")
+            notes.append(f"The utilization of {quoted(name)} covers {percent(share)} of the snapshots.")
         means[name] = _mean(values[covered], weights[covered], loads[covered], name in series.in_cores)
     return means, notes
 

@@ -32,7 +32,7 @@ def _with_servers(peak: InferredPeak, info: FitInfo) -> Fit:
     if draws.effective < FEWEST_EFFECTIVE:
         message = (
             f"The numbers of servers depend on each other so much that the draws are worth only "
-            f"{draws.effective:.0f} independent ones, and the intervals are rough. Use fit, without --map."
+            f"{draws.effective:.0f} independent ones, and the intervals are rough. Use fit."
         )
         info = with_findings(info, "convergence", Findings([message]))
     lower, upper = central_interval(draws.demands, 0.95)

@@ -11,6 +11,7 @@ from pmqn.core.named_networks import NetworkDraws
 from pmqn.core.numbers import check_probability
 from pmqn.core.tables import Layout, Printable
 from pmqn.core.types import Array, NamedServers, Numbers
+from pmqn.core.wording.figures import figure, percent
 from pmqn.forecasts.loads import MAX_LOAD, Load, class_mix, split_load
 from pmqn.forecasts.objective import Objective, check_objective, last_true
 from pmqn.forecasts.prediction import Measure, Prediction
@@ -125,20 +126,23 @@ class Capacity(Printable, Generic[Amount]):
         if self.prediction is None:
             finding = "No load meets that response-time limit with that probability."
         elif self.at_least:
-            return [f"At least {self.load:,.7g} {unit} are within the limit; this test cannot show more."]
+            return [
+                f"At least {figure(self.load, 7)} {unit} are within the limit; this test cannot show more."
+            ]
         else:
             kind = "arrival rate" if is_rate else "load"
             finding = (
-                f"The largest {kind} within the limit is {self.load:,.7g} {unit}, with probability "
-                f"{self.probability:.1%}."
+                f"The largest {kind} within the limit is {figure(self.load, 7)} {unit}, with probability "
+                f"{percent(self.probability, 1)}."
             )
         if not self.estimate:
             return [finding]
         lower, upper = self.interval()
-        end = "more than the data can show" if upper == math.inf else f"{upper:,.7g}"
+        end = "more than the data can show" if upper == math.inf else figure(upper, 7)
         return [
             finding,
-            f"The limit is reached at about {self.estimate:,.7g} (95% interval {lower:,.7g} to {end}).",
+            f"The limit is reached at about {figure(self.estimate, 7)} "
+            f"(95% interval {figure(lower, 7)} to {end}).",
         ]
 
     def _layout(self) -> Layout:
@@ -217,7 +221,7 @@ def max_load(
     search = LoadSearch(scenario, objective, weights, bool(as_rate))
     steps, at_least = search.largest(wanted)
     if steps == MAX_LOAD:
-        load = f"an arrival rate of {search.total(steps):g}" if as_rate else f"{MAX_LOAD:,} jobs"
+        load = f"an arrival rate of {figure(search.total(steps))}" if as_rate else f"{MAX_LOAD:,} jobs"
         raise InputError(f"The limit is still met with {load}. Check that it is in the fit's unit of time.")
     if steps == 0:
         return Capacity(search.total(0), np.zeros(len(weights), np.int64), None, None, False, search)

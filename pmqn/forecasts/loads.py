@@ -6,8 +6,9 @@ import numpy as np
 
 from pmqn.core.arguments import is_single, numbers_by_name
 from pmqn.core.errors import InputError
-from pmqn.core.numbers import check_population
+from pmqn.core.numbers import check_jobs_by_class
 from pmqn.core.types import Array, Numbers
+from pmqn.core.wording.figures import figure
 from pmqn.forecasts.prediction import Prediction
 from pmqn.forecasts.scenario import Scenario
 
@@ -23,7 +24,7 @@ class Load(NamedTuple):
 
     def __str__(self) -> str:
         return (
-            f"an arrival rate of {self.amounts.sum():,.6g}"
+            f"an arrival rate of {figure(self.amounts.sum(), 6)}"
             if self.is_rate
             else f"{self.amounts.sum():,} jobs"
         )
@@ -62,11 +63,13 @@ def given_load(scenario: Scenario, population: Numbers | None, arrival_rate: Num
             raise InputError("arrival_rate is 0 for every class. Give a positive rate.")
         return Load(rates, True)
     if is_single(population) and len(network.classes) > 1:
+        example = dict(zip(network.classes[:3], network.population.tolist(), strict=False))
         raise InputError(
-            "population needs a number for each class, such as {'browse': 20}. For total loads, use sweep."
+            f"population needs a number for each class, such as population={example}. For total loads, use "
+            "sweep."
         )
     given = numbers_by_name(population, network.classes, "population", "class", zero=True)
-    jobs = check_population(np.where(np.isnan(given), network.population, given))
+    jobs = check_jobs_by_class(np.where(np.isnan(given), network.population, given), network.classes)
     if not jobs.any():
         raise InputError("population has no jobs at all. Give at least one.")
     return Load(jobs, False)

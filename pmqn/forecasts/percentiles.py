@@ -16,6 +16,7 @@ from pmqn.core.errors import InputError
 from pmqn.core.names import listing
 from pmqn.core.numbers import check_number
 from pmqn.core.types import Array
+from pmqn.core.wording.figures import in_full
 from pmqn.load_curve.curve import Curve, Outcome
 from pmqn.load_curve.queue_states import wait_variations
 from pmqn.load_curve.response_shape import SCORES, response_quantiles
@@ -240,7 +241,10 @@ def _measured(info: FitInfo, curve: Curve) -> list[Measured]:
 
 def check_percent(percentile: float) -> float:
     if isinstance(percentile, float) and 0 < percentile < 1:
-        raise InputError(f"percentile is {percentile:g}, but counts in percent. Give {100 * percentile:g}.")
+        raise InputError(
+            f"percentile is {in_full(percentile)}, but counts in percent. Give "
+            f"percentile={in_full(100 * percentile)}."
+        )
     return check_number(percentile, "percentile", 1, 99.999)
 
 

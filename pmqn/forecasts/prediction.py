@@ -8,6 +8,7 @@ from pmqn.core.numbers import central_interval
 from pmqn.core.servers import Servers
 from pmqn.core.tables import INTERVAL, Layout, Printable, Table, estimate_cells, labelled
 from pmqn.core.types import Array
+from pmqn.core.wording.figures import figure
 from pmqn.results.load_test_info import LoadTestInfo, lower_bound
 
 MEASURES = ("throughput", "response_time", "utilization", "queue_length")
@@ -155,7 +156,7 @@ class Prediction(Forecast):
         loads = self.population if self.arrival_rate is None else self.arrival_rate
         header = ["class", "jobs" if is_closed else "arrival rate"]
         rows = [
-            [name, str(load) if is_closed else f"{load:.4g}"]
+            [name, str(load) if is_closed else figure(load, 4)]
             for name, load in zip(self.classes, loads, strict=True)
         ]
         measures = {"throughput": self.throughput, "response time": self.response_time}

@@ -15,6 +15,7 @@ from pmqn.core.network import Network, Workload
 from pmqn.core.numbers import check_count
 from pmqn.core.servers import Servers
 from pmqn.core.types import Array, NamedServers, Numbers
+from pmqn.core.wording.figures import figure
 from pmqn.evidence.load_levels import ANY_NUMBER, MAX_USERS
 from pmqn.evidence.snapshots.calibration import calibrate_at
 from pmqn.forecasts.percentiles import Crowding, Percentile, check_percent, fit_percentile
@@ -54,7 +55,8 @@ class Scenario(ABC):
         work = np.median(self.network.demands[:, ~self.network.servers.is_think], axis=0).sum(axis=0) @ rates
         if not 1e-100 < work <= MAX_WORK:
             raise InputError(
-                f"An arrival rate of {rates.sum():g} would keep {work:.3g} jobs in service, and forecasts "
+                f"An arrival rate of {figure(rates.sum(), 6)} would keep {figure(work)} jobs in service, "
+                "and forecasts "
                 f"go up to {MAX_WORK:,.0f}. Check that it is per unit of the fit's time."
             )
         return self._predict_open(rates)
@@ -212,7 +214,8 @@ def changed_scenario(fit: Fit, changes: Changes, draws: int, percent: float | No
 def _scenario(fit: Fit, changes: Changes, most: int, percentile: Percentile | None) -> Scenario:
     before, (servers, think_time, speedup) = fit.network, changes
     if is_single(speedup):
-        raise InputError("speedup must say which station is faster, such as {'cpu': 2}.")
+        queue = before.stations[before.servers.is_think.argmin()]
+        raise InputError(f"speedup must say which station is faster, such as speedup={{{queue!r}: 2}}.")
     factors = numbers_by_name(speedup, before.stations, "speedup", "station")
     factors = np.where(np.isnan(factors), 1, factors)
     times = numbers_by_name(think_time, before.classes, "think_time", "class", zero=True)

@@ -230,7 +230,7 @@ def why_not_sizable(fit: Fit, station: str) -> str | None:
         return None
     return (
         f"The fit does not know how many servers {station!r} had, so it cannot say how many are needed. Fit "
-        f"again with servers={{{station!r}: N}} or --servers {station}=N."
+        f"again with servers={{{station!r}: N}}."
         + " Or measure a resource such as the CPU, and size that."
         * (station == SYSTEM)
     )

@@ -7,9 +7,10 @@ from numpy.typing import ArrayLike
 
 from pmqn.core.errors import InputError
 from pmqn.core.named_networks import NetworkDraws
-from pmqn.core.numbers import as_numbers, check_population, round_number
+from pmqn.core.numbers import as_numbers, round_number
 from pmqn.core.tables import INTERVAL, Layout, Table
 from pmqn.core.types import Array, NamedServers, Numbers
+from pmqn.core.wording.figures import in_full
 from pmqn.forecasts.loads import MAX_LOAD, Load, class_mix, split_load
 from pmqn.forecasts.prediction import Forecast, Measure, chance_text, measure_cells
 from pmqn.forecasts.scenario import Changes, Scenario, changed_scenario
@@ -56,7 +57,7 @@ def curve_header(curve: Sweep) -> list[str]:
 
 def curve_cells(curve: Sweep) -> list[list[str]]:
     """Each load, with the measures over all classes there, and their intervals."""
-    rows = [[f"{load:.7g}"] for load in curve.loads]
+    rows = [[in_full(load)] for load in curve.loads]
     for measure in _measures(curve).values():
         rows = [row + cells for row, cells in zip(rows, measure_cells(measure), strict=True)]
     if curve.arrival_rate is not None:
@@ -122,14 +123,17 @@ def sweep(
 
 
 def _populations(scenario: Scenario, loads: ArrayLike | None, mix: Array) -> list[Load]:
-    totals = np.atleast_1d(check_population(_usual_loads(scenario, mix) if loads is None else loads, "loads"))
+    totals = np.atleast_1d(as_numbers(_usual_loads(scenario, mix) if loads is None else loads, "loads"))
     if totals.ndim != 1 or not (
-        1 <= totals.size <= MAX_LOADS and 1 <= totals.min() <= totals.max() <= MAX_LOAD
+        1 <= totals.size <= MAX_LOADS
+        and 1 <= totals.min() <= totals.max() <= MAX_LOAD
+        and not (totals % 1).any()
     ):
         raise InputError(
-            f"loads must list 1 to {MAX_LOADS:,} total numbers of jobs, each from 1 to {MAX_LOAD:,}."
+            f"loads must list 1 to {MAX_LOADS:,} total numbers of jobs, each a whole number from 1 to "
+            f"{MAX_LOAD:,}."
         )
-    return [Load(split_load(total, mix), False) for total in totals]
+    return [Load(split_load(total, mix), False) for total in totals.astype(np.int64)]
 
 
 def _rates(scenario: Scenario, loads: ArrayLike | None, mix: Array) -> list[Load]:

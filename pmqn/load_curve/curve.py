@@ -7,6 +7,7 @@ import numpy as np
 
 from pmqn.core.errors import NumericalError
 from pmqn.core.types import Array
+from pmqn.core.wording.figures import figure
 from pmqn.load_curve.open_traffic import settle_open
 from pmqn.load_curve.operating_point import SHAPE, settle
 
@@ -116,7 +117,7 @@ class Curve:
         think_times = self.think_time(users.sum())
         arguments = _for_kernel(users, self.unloaded_response_time, think_times, *self._kernel_arguments())
         times, limits, states = settle(*arguments)
-        _refuse_unsettled(times, f"{users.sum():g} users")
+        _refuse_unsettled(times, f"{figure(users.sum(), 6)} users")
         throughput = users / (times + think_times)
         return self._outcome(throughput, times * (users > 0), think_times, limits, states)
 
@@ -124,7 +125,7 @@ class Curve:
         """The outcome of Poisson arrivals at (classes,) `rates`. Times are infinite under overload."""
         arguments = _for_kernel(rates, self.unloaded_response_time, *self._kernel_arguments())
         times, limits, states, served = settle_open(*arguments)
-        _refuse_unsettled(times, f"{rates.sum():g} requests per second")
+        _refuse_unsettled(times, f"{figure(rates.sum(), 6)} requests per second")
         times = np.where(rates > 0, times, 0)
         return self._outcome(rates * served[:, None], times, np.zeros_like(times), limits, states)
 

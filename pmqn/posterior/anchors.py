@@ -44,7 +44,8 @@ def find_anchors(
         r = np.argmax(known.sum(axis=0) > 1)
         both = " and ".join(kind for kind, has in zip(ANCHOR_KINDS, known[:, r], strict=True) if has)
         raise InputError(
-            f"Class {classes[r]!r} has more than one anchor: {both}. They could disagree, so give one."
+            f"Class {classes[r]!r} has more than one anchor: the {both} options. They could disagree, so "
+            "give one."
         )
     from_data = ~known.any(axis=0) & (False if measured is None else measured > 0)
     table[2, from_data] = np.nan if measured is None else measured[from_data]
@@ -53,13 +54,14 @@ def find_anchors(
         raise InputError(
             f"No anchor for class {listing(loose, 10)}. Snapshots show where jobs are, not how fast they "
             "move: doubling all of a class's demands would give the same snapshots. Give each class one of "
-            "think_time, total_demand or throughput (--think-time, --total-demand or --throughput on the "
-            "command line)."
+            "the think_time, total_demand or throughput options, such as "
+            f"think_time={{{loose[0]!r}: SECONDS}}."
         )
     if known[0].any() and not servers.has_delay:
         raise InputError(
             "think_time is the demand at a delay station, and there is none. Name that station 'think', or "
-            "give it inf in servers. If thinking jobs are not listed, read the data with population."
+            "give it inf in the servers option. If thinking jobs are not listed, read the data with the "
+            "population option."
         )
     kinds = tuple(ANCHOR_KINDS[i] for i in known.argmax(axis=0))
     summed = np.outer(servers.is_think, known[0]) | known[1]

@@ -12,6 +12,7 @@ import numpy as np
 
 from pmqn.core.servers import MAX_SERVERS
 from pmqn.core.types import Array
+from pmqn.core.wording.figures import figure
 
 LOWEST = -0.5
 REACH = 100  # times the population
@@ -27,7 +28,8 @@ class CountPrior:
 
     @property
     def description(self) -> str:
-        return f"log-uniform on a number of servers, from 1 to about {self.n_jobs:g} and tailing off beyond"
+        most = figure(self.n_jobs)
+        return f"log-uniform on a number of servers, from 1 to about {most} and tailing off beyond"
 
     def log_density(self, level: Array, xp: ModuleType = np) -> Array:
         return -xp.log1p(count_at(level, xp) / self.n_jobs)

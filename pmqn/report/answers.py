@@ -1,5 +1,6 @@
 """The answers that a load test's report opens with."""
 
+import shlex
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from pmqn.core.arguments import numbers_by_name
 from pmqn.core.errors import InputError
 from pmqn.core.numbers import round_number
 from pmqn.core.types import Numbers
+from pmqn.core.wording.figures import figure, in_full
 from pmqn.forecasts.capacity import Capacity, max_load
 from pmqn.forecasts.predict import predict
 from pmqn.forecasts.prediction import Prediction
@@ -63,12 +65,14 @@ def choose_aim(
     limits = numbers_by_name(response_time, classes, "response_time", "class")
     suffix = "" if unit is None else f" {unit}"
     parts = [
-        f"{limit:g}{suffix} for {name}" for name, limit in zip(classes, limits, strict=True) if limit > 0
+        f"{in_full(limit)}{suffix} for {name}"
+        for name, limit in zip(classes, limits, strict=True)
+        if limit > 0
     ]
     if (limits == limits[0]).all():
         response_time, parts = (
             float(limits[0]),
-            [f"{limits[0]:g}{suffix}{' in every class' * (len(classes) > 1)}"],
+            [f"{in_full(limits[0])}{suffix}{' in every class' * (len(classes) > 1)}"],
         )
     measure = "the mean response time" if percentile is None else f"p{percentile:g}"
     return Aim(response_time, percentile, f"{measure} within {', '.join(parts)}", is_given)
@@ -88,11 +92,11 @@ def answers(fit: Fit, aim: Aim, first: Fit) -> list[Answer]:
         return given
     station = found.bottleneck or next((row["station"] for row in found.resources), "system")
     target = float(f"{GROWTH * first.info.load_test.highest_throughput:.2g}")
-    question = f"Servers for {target:,g} per second"
+    question = f"Servers for {figure(target)} per second"
     if why_not_sizable(fit, station) is not None:
         fix = "Measure the bottleneck, or give" if station == "system" else "Give"
         detail = f"{fix} the servers that {station} had:"
-        return [*given, Answer(question, "Not known", detail, f"--servers {station}=N")]
+        return [*given, Answer(question, "Not known", detail, f"--servers {shlex.quote(f'{station}=N')}")]
     sizing = min_servers(fit, station, aim.limits, percentile=aim.percent, arrival_rate=target)
     return [*given, _sizing_answer(question, sizing)]
 
@@ -101,9 +105,9 @@ def _load_answer(question: str, most: Capacity[int] | Capacity[float], unit: str
     if most.prediction is None:
         return Answer(question, "None", "Even the lightest load may miss the limit.")
     if most.at_least:
-        return Answer(question, f"At least {most.load:,.7g} {unit}", "This test cannot show more.")
+        return Answer(question, f"At least {figure(most.load, 7)} {unit}", "This test cannot show more.")
     detail = "The data cannot show where the limit is reached."
-    return Answer(question, f"{most.load:,.7g} {unit}", " ".join(most._sentences()[1:]) or detail)
+    return Answer(question, f"{figure(most.load, 7)} {unit}", " ".join(most._sentences()[1:]) or detail)
 
 
 def _sizing_answer(question: str, sizing: Sizing) -> Answer:

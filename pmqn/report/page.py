@@ -14,6 +14,8 @@ from pmqn.core.servers import ServerSpec
 from pmqn.core.states import States
 from pmqn.core.tables import INTERVAL, Table, estimate_cells, number, render
 from pmqn.core.types import FilePath, Numbers
+from pmqn.core.wording.audience import worded
+from pmqn.core.wording.figures import figure
 from pmqn.evidence.observations import Data
 from pmqn.forecasts.comparisons.api import compare
 from pmqn.forecasts.comparisons.result import Comparison
@@ -109,6 +111,7 @@ def write_report(
         method=_method(fitted.info),
         number=number,
         plural=plural,
+        worded=worded,
         chance=chance_text,
     )
     with atomic_write(path) as draft:
@@ -126,7 +129,7 @@ def _load_test(
     header = ["Resource", "Highest utilization", "Full at (per second)", INTERVAL]
     return {
         "answer": answer(found),
-        "remarks": found.remarks,
+        "remarks": [*map(worded, found.remarks)],
         **curve_pictures(curves, unit, measured, aim),
         "levels": level_table(found),
         "resources": Table(
@@ -150,7 +153,7 @@ def _capacity(
     try:
         now, curves = predict(fit), shared_sweeps(runs, aim)
     except (MethodError, NumericalError) as error:
-        return {"error": str(error)}
+        return {"error": worded(str(error))}
     queues = np.flatnonzero(~fit.network.servers.is_delay)
     queues = queues[np.argsort(-now.utilization.estimate[queues], kind="stable")]
     busy = measure_cells(Measure(100 * now.utilization.draws))
@@ -199,7 +202,7 @@ def _method(info: FitInfo) -> list[str]:
             f"pmqn {__version__} fitted the system as one station whose speed depends on the jobs in it, "
             "with an allowance for the model's own error. Estimates are medians of the posterior.",
             *provenance(info),
-            *info.notes,
+            *map(worded, info.notes),
         ]
     how = "the most probable demands" if info.ess is None else "medians of the posterior distribution"
     stations = (
@@ -213,7 +216,7 @@ def _method(info: FitInfo) -> list[str]:
         f"Jobs: {', '.join(jobs)}.",
         f"Anchors: {', '.join(sorted(set(info.anchors))).replace('_', ' ')}. Demands scale with them.",
         *provenance(info),
-        *info.notes,
+        *map(worded, info.notes),
     ]
 
 
@@ -225,7 +228,7 @@ def _kind(entry: ServerSpec) -> str:
         if entry == np.inf
         else plural(entry, "server")
         if entry % 1 == 0
-        else f"{entry:.3g} servers"
+        else f"{figure(entry)} servers"
     )
 
 

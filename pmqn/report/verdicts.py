@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
+from pmqn.core.wording.audience import worded
 from pmqn.fitting.checks import convergence
 from pmqn.fitting.checks.check import Check
 from pmqn.fitting.checks.registry import CHECKS
@@ -21,7 +22,7 @@ def verdicts(info: FitInfo) -> list[Verdict]:
     """One for each check, with the warnings first. A warning from a check not known here is still listed."""
     found, messages = [], defaultdict(list)
     for name, message in zip(info.failed, info.warnings, strict=True):
-        messages[name].append(message)
+        messages[name].append(worded(message))
     checks: Sequence[Check | LevelCheck] = (
         CHECKS if info.load_test is None else [*LEVEL_CHECKS, convergence.CHECK]
     )

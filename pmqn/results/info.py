@@ -11,6 +11,7 @@ from pmqn.core.names import plural
 from pmqn.core.network import Network
 from pmqn.core.numbers import check_population
 from pmqn.core.servers import ServerSpec, check_servers
+from pmqn.core.wording.figures import figure
 from pmqn.results.load_test_info import LoadTestInfo
 
 FORMAT_VERSION = 2
@@ -142,7 +143,7 @@ def provenance(info: FitInfo) -> list[str]:
     method = f"Method for log G: {info.method}" + (f", against {info.reference}" if info.reference else "")
     if info.approximation_error is not None:
         error = info.approximation_error
-        method += f"; error {error:.2g} posterior standard deviations" if error else " (exact)"
+        method += f"; error {figure(error, 2)} posterior standard deviations" if error else " (exact)"
     lines = [data, f"Prior: {info.prior}.", f"{method}."]
     if info.load_test is not None:
         lines = [f"Data: {plural(info.n_samples, 'load level')}."]

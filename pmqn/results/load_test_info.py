@@ -6,6 +6,8 @@ from itertools import groupby
 from typing import Literal, TypedDict
 
 from pmqn.core.tables import INTERVAL, Table, estimate_cells, number
+from pmqn.core.wording.audience import worded
+from pmqn.core.wording.figures import percent
 
 Measured = Literal["throughput", "response_time"]
 
@@ -135,7 +137,8 @@ def lower_bound(found: LoadTestInfo) -> str:
 def answer(found: LoadTestInfo) -> list[str]:
     """The capacity, the knee and the bottleneck, in sentences."""
     busiest = found.resources[0] if found.resources else None
-    seen = busiest and f"{busiest['station']!r}, was up to {busiest['utilization']:.0%} busy"
+    busy = busiest and f"was up to {percent(busiest['utilization'])} busy"
+    seen = busiest and f"{busiest['station']!r}, {busy}"
     if found.capacity is None or found.knee is None:
         unknown = "The bottleneck is not known."
         if busiest is not None:
@@ -145,9 +148,9 @@ def answer(found: LoadTestInfo) -> list[str]:
             )
         return [lower_bound(found), unknown]
     if busiest is None:
-        cause = "The bottleneck is something unmeasured. To name it, add utilization (--utilization)."
+        cause = worded("The bottleneck is something unmeasured. To name it, give the utilization option.")
     elif found.bottleneck == busiest["station"]:
-        cause = f"The bottleneck is {found.bottleneck!r}, which was up to {busiest['utilization']:.0%} busy."
+        cause = f"The bottleneck is {found.bottleneck!r}, which {busy}."
     else:
         cause = (
             "The bottleneck is something unmeasured, such as a pool, a lock or the load generator. The "
@@ -176,7 +179,7 @@ def level_table(found: LoadTestInfo) -> Table:
             line += [f"{figure['measured']:.{decimals}f}", estimate, interval]
     if any(row["failed_share"] for row in rows):
         header.append("failed")
-        cells = [[*line, f"{row['failed_share']:.1%}"] for row, line in zip(rows, cells, strict=True)]
+        cells = [[*line, percent(row["failed_share"], 1)] for row, line in zip(rows, cells, strict=True)]
     if not all(row["agrees"] for row in rows):
         header.append("agree")
         cells = [[*line, "yes" if row["agrees"] else "NO"] for row, line in zip(rows, cells, strict=True)]

@@ -8,6 +8,7 @@ from typing import TypedDict
 from pmqn.core.names import plural
 from pmqn.core.tables import Layout, Printable, Table, estimate_cells, labelled
 from pmqn.core.types import Array, DataFrame
+from pmqn.core.wording.audience import worded
 from pmqn.results.info import FitInfo, provenance
 from pmqn.results.load_test_info import answer, level_table
 
@@ -72,6 +73,6 @@ class Summary(Printable):
         paragraphs = provenance(info) * verbose + labelled("Note", info.notes if verbose else found.remarks)
         if not verbose and (n_hidden := len(info.notes) - len(found.remarks)):
             paragraphs.append(
-                f"For {plural(n_hidden, 'note')} on the reading, see --verbose or fit_info(fit).notes."
+                worded(f"For {plural(n_hidden, 'note')} on the reading, see fit_info(fit).notes.")
             )
         return Layout(tables, paragraphs, warnings, answer(found))

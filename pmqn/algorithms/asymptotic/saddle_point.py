@@ -19,7 +19,7 @@ from pmqn.core.types import Array
 
 
 def prepare(servers: Servers, population: Array | None) -> tuple[Kernel, Array]:
-    refuse_thrashing(servers, "Use method='auto' or 'exact'.")
+    refuse_thrashing(servers)
     if population is not None:
         limit = len(population) if servers.has_load_dependence else servers.n_queues
         check_matrix_work("spa", min(len(population), limit))

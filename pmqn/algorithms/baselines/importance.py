@@ -32,7 +32,7 @@ def estimate(
     if n_queues == 0:
         return Estimate(network.log_g_of_delays(), 0.0)
     width = n_queues + n_classes
-    check_work(method, samples * width * (15 + 0.1 * n_queues), 'fewer samples, or method="le"')
+    check_work(method, samples * width * (15 + 0.1 * n_queues), "fewer samples")
 
     sampler = make_sampler(network)
     batch = max(BATCH_ENTRIES // width, 16)

@@ -48,7 +48,7 @@ def evaluate(network: Network, *, tolerance: float = 1e-10) -> float:
     points = [_count_points(*one, log_tail) for one in zip(thinking, queued.T, population, strict=True)]
     fits = (6 * len(z) + 6) * max(points) <= MAX_TABLE_ENTRIES
     work = (math.prod(points) * (len(theta) + 2) // 4 + 100 * sum(points)) if fits else math.inf
-    check_work("lti", work, 'a larger tolerance=, or method="spa"')
+    check_work("lti", work, "a larger tolerance=")
 
     order = np.argsort(points)  # the longest circle makes the innermost loop
     probability = _trapezoid(

@@ -17,6 +17,7 @@ from pmqn.core.jit import compiled
 from pmqn.core.network import Network
 from pmqn.core.numbers import check_number
 from pmqn.core.types import Array
+from pmqn.core.wording.figures import figure, in_full
 
 
 def evaluate(
@@ -41,15 +42,15 @@ def evaluate(
         )
     if not len(theta):
         return scaled.log_g_of_delays()
-    check_work("te", n_steps * (15_000 + 250 * theta.size), 'a larger step=, or method="le"')
+    check_work("te", n_steps * (15_000 + 250 * theta.size), "a larger step=")
     first = float(population @ (theta.sum(axis=0) / sigma))
     converged, last = _add_slopes(theta, sigma, population, np.ones(1))
     require_converged(converged)
     error = abs(first - last) / (2 * n_steps)  # half the gap between the left and right sums
     if error > max_error:
         raise NumericalError(
-            f"method='te' with step={step:g} would be off by about {error:.2g} in log G. "
-            f'Use a step below {max_error / (error * n_steps):.1g}, or method="le".'
+            f"method='te' with a step of {in_full(step)} would be off by about {figure(error, 2)} in log G. "
+            f"Use a step below {figure(max_error / (error * n_steps), 1)}, or method='le'."
         )
     converged, later = _add_slopes(theta, sigma, population, np.arange(1, n_steps) / n_steps)
     require_converged(converged)

@@ -50,8 +50,7 @@ def work(servers: Servers, population: Array) -> float:
 
 def prepare(servers: Servers, population: Array | None) -> tuple[Kernel, Array]:
     if population is not None:
-        approximate = "'spa'" if servers.has_load_dependence else "'le'"
-        check_work("ca", work(servers, population), f"method='auto' or {approximate}")
+        check_work("ca", work(servers, population))
     return kernel, NO_TABLE
 
 

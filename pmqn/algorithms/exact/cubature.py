@@ -9,6 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from pmqn.algorithms.alternatives import instead
 from pmqn.algorithms.budget import check_work
 from pmqn.algorithms.exact import simplex
 from pmqn.algorithms.exact.simplex import BLOCK, accumulate, conclude, new_sums
@@ -42,12 +43,11 @@ def prepare(servers: Servers, population: Array, *, degree: int | None = None) -
     jobs = int(population.sum())
     K = max(servers.n_queues, 1)
     S = 0 if K == 1 else jobs // 2 if degree is None else degree
-    instead = "a lower degree, or method='auto' or 'le'"
-    check_work("cub", simplex.rule_work(math.comb(K + S, K), servers, population), instead)
+    check_work("cub", simplex.rule_work(math.comb(K + S, K), servers, population), "a lower degree")
     if S > MAX_DEGREE:
         raise NumericalError(
             f"method='cub' of degree {S} would lose every digit to cancellation. "
-            "Use method='exact' or 'le', or a lower degree."
+            f"{instead(servers, population)} Or use a lower degree."
         )
     return kernel, _table(simplex.n_radial_nodes(servers, jobs), S, K)
 

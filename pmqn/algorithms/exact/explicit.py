@@ -43,7 +43,7 @@ def evaluate(network: Network, *, formula: str | None = None) -> float:
     bits = 128 if formula == "single" else 128 + 3 * sum(whole.population)
     while True:
         nanoseconds = 700 + int(4 * (bits / 64) ** 1.6)
-        check_work("explicit", operations[formula] * nanoseconds, 'method="exact" or "auto"')
+        check_work("explicit", operations[formula] * nanoseconds)
         with precision(bits):
             total = _SUMS[formula](whole)
         if total.rel_accuracy_bits() >= ACCURATE_BITS:

@@ -39,7 +39,7 @@ def _table(n_radii: int, n_nodes: int, n_queues: int) -> Array:
 
 def prepare(servers: Servers, population: Array) -> tuple[Kernel, Array]:
     jobs = int(population.sum())
-    check_work("gj", work(servers, population), "method='auto' or 'le'")
+    check_work("gj", work(servers, population))
     return kernel, _table(simplex.n_radial_nodes(servers, jobs), jobs // 2 + 1, servers.n_queues)
 
 

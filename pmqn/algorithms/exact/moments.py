@@ -56,13 +56,13 @@ def evaluate(network: Network) -> float:
     identical = Counter(whole.theta)
     whole = whole._replace(theta=list(identical))
     for candidate in (whole, _nudge(whole)):
-        check_work("mom", _work(candidate), 'method="exact" or "auto"')
+        check_work("mom", _work(candidate))
         try:
             systems = [_factorise(candidate, list(identical.values()), c) for c in range(len(order))]
         except ZeroDivisionError:
             continue
         return candidate.log_g(_recursion(candidate, list(identical.values()), systems))
-    raise NumericalError("method='mom' met a singular system of equations. Use method=\"exact\".")
+    raise NumericalError("method='mom' met a singular system of equations. Use method=\"auto\".")
 
 
 def _nudge(network: IntegerNetwork) -> IntegerNetwork:

@@ -28,7 +28,7 @@ def evaluate(network: Network) -> float:
     n_stations, n_jobs = len(demands), int(network.population.sum())
     n_vectors = math.comb(n_jobs + n_stations - 1, n_stations - 1)
     fits = n_vectors + (n_jobs + 1) * (n_stations + 1) <= MAX_TABLE_ENTRIES
-    check_work("recal", 12 * n_jobs * n_vectors if fits else math.inf, 'method="exact" or "auto"')
+    check_work("recal", 12 * n_jobs * n_vectors if fits else math.inf)
     with np.errstate(divide="ignore"):
         log_demands = np.ascontiguousarray(np.log(demands).T)
     return offset + _recursion(log_demands, len(theta), network.population, n_vectors)

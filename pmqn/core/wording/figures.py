@@ -1,6 +1,7 @@
 """Numbers as messages give them. Format codes such as ``.3g`` would give exponents, and hide differences."""
 
 import math
+from itertools import pairwise
 from typing import SupportsFloat
 
 import numpy as np
@@ -22,12 +23,14 @@ def figure(value: SupportsFloat, digits: int = 3) -> str:
 
 def apart(*values: SupportsFloat, digits: int = 3) -> list[str]:
     """Numbers that a message compares, with the digits that it takes to tell them apart."""
-    numbers = [float(value) for value in values]
-    for shown in range(digits, 16):
-        texts = [figure(value, shown) for value in numbers]
-        if len(set(texts)) == len(set(numbers)):
-            return texts
-    return [figure(value, digits) for value in numbers]
+    texts = [figure(value, digits) for value in values]
+    numbers = sorted({float(value) for value in values if abs(float(value)) < LARGEST})
+    gaps = [(high - low, max(-low, high)) for low, high in pairwise(numbers) if high - low >= SMALLEST]
+    close = [gap for gap, size in gaps if gap < size * 10.0 ** (1 - digits)]
+    if not close:
+        return texts
+    decimals = max(-math.floor(math.log10(min(close) / 2)), 0)
+    return [f"{float(value):,.{decimals}f}" for value in values]
 
 
 def in_full(value: SupportsFloat) -> str:

@@ -9,6 +9,7 @@ from pmqn.core.numbers import check_n_samples, check_population, refuse_negative
 from pmqn.core.servers import Servers
 from pmqn.core.states import States
 from pmqn.core.types import Array
+from pmqn.core.wording.figures import figure
 from pmqn.evidence.snapshots.blocks import Blocks, make_blocks
 from pmqn.evidence.snapshots.crowding import Crowding
 from pmqn.evidence.snapshots.populations import NOT_CLOSED, REACH
@@ -41,8 +42,8 @@ def reduce_means(means: Array, n_samples: float, servers: Servers, classes: tupl
     if fractional.any():
         r = fractional.argmax()
         raise InputError(
-            f"The mean queue lengths of class {classes[r]!r} add up to {totals[r]:g}, not to a whole "
-            "population. Include every station, the think station too."
+            f"The mean queue lengths of class {classes[r]!r} add up to {figure(totals[r], 6)}, not to a "
+            "whole population. Include every station, the think station too."
         )
     _refuse_empty(population, classes)
     n_samples = check_n_samples(n_samples)

@@ -5,12 +5,14 @@ import numpy as np
 from pmqn.core.errors import InputError
 from pmqn.core.states import States
 from pmqn.core.types import Array
+from pmqn.core.wording.figures import in_full
 
 REACH = 2
 WINDOW = 20
 COMMON = 0.25
 NOT_CLOSED = (
-    "If thinking jobs are not listed, read the data with population. Or the system may not be closed."
+    "If thinking jobs are not listed, read the data with the population option. Or the system may not be "
+    "closed."
 )
 
 
@@ -43,14 +45,16 @@ def find_populations(states: States) -> tuple[Array, Array]:
         keep[complete] = ~_strays(totals[complete])
         population = _nearest(totals, np.flatnonzero(keep & complete))
     else:
-        raise InputError("No snapshot saw every station, so the population is unknown. Give population.")
+        raise InputError(
+            "No snapshot saw every station, so the population is unknown. Give the population option."
+        )
     excess = np.where(complete[:, None], totals - population, np.maximum(totals - population, 0))
     far = keep & (np.abs(excess) > REACH).any(axis=1)
     if far.any():
         row = int(np.argmax(far))
         r = int(np.argmax(np.abs(excess[row])))
         raise InputError(
-            f"The snapshot at time {states.times[row]:.15g} has {totals[row, r]} jobs of class "
+            f"The snapshot at time {in_full(states.times[row])} has {totals[row, r]} jobs of class "
             f"{states.classes[r]!r}, but the population is {population[row, r]}. Correct the population, "
             "or cut the time range to where it holds."
         )

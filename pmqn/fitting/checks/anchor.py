@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pmqn.core.wording.figures import figure, in_full
 from pmqn.evidence.snapshots.long_run import long_run_variance
 from pmqn.evidence.throughput import Completions
 from pmqn.fitting.checks.check import Check, Findings
@@ -31,18 +32,22 @@ def run(peak: Peak, rng: np.random.Generator) -> Findings | None:
     for factor in () if anchors.measured.any() else OTHER_UNITS:
         if (np.abs(gap - np.log(factor)) <= np.minimum(allowed, 0.5)).all():
             return Findings(
-                notes=[f"The data's unit of time is {factor:.4g} times that of the anchors and the results."]
+                notes=[
+                    f"The data's unit of time is {in_full(round(factor, 6))} times that of the "
+                    "anchors and the results."
+                ]
             )
     warnings = []
     for i in np.flatnonzero(np.abs(gap) > allowed):
         r = np.flatnonzero(given)[i]
         kind, value, factor = anchors.kinds[r], anchors.values[r], measured[i] / implied[i]
-        own = "" if kind == "throughput" else f", which means a throughput of {implied[i]:.3g}"
-        theirs = "" if kind == "throughput" else f", which means a {kind} of {value / factor:.3g}"
+        own = "" if kind == "throughput" else f", which means a throughput of {figure(implied[i])}"
+        theirs = "" if kind == "throughput" else f", which means a {kind} of {figure(value / factor)}"
         warnings.append(
-            f"The anchor contradicts the data. Class {classes[r]!r} was given a {kind} of {value:.4g}{own}, "
-            f"but the data count a throughput of {measured[i]:.3g}{theirs}. Its demands are {factor:.3g} "
-            "times what the data say. Correct the anchor, or leave it out to use the data's own throughput."
+            f"The anchor contradicts the data. Class {classes[r]!r} was given a {kind} of "
+            f"{in_full(value)}{own}, but the data count a throughput of {figure(measured[i])}{theirs}. Its "
+            f"demands are {figure(factor)} times what the data say. Correct the anchor, or leave it "
+            "out to use the data's own throughput."
         )
     return Findings(warnings)
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pmqn.core.errors import ApproximationWarning
+from pmqn.core.wording.figures import figure
 from pmqn.evidence.snapshots.calibration import MATTERS, Calibrated, measure_shift
 from pmqn.fitting.checks.check import Check, Findings
 from pmqn.fitting.peak import Peak
@@ -12,8 +13,8 @@ def run(peak: Peak, rng: np.random.Generator) -> Findings | None:
     error = _worst_shift(peak, rng)
     advice = "Widen the intervals by that much" if peak.options.method.name == "auto" else "Use method='auto'"
     message = (
-        f"The approximation of log G by {peak.likelihood.solver.name!r} may move a demand by {error:.2g} "
-        f"posterior standard deviations, so the intervals may miss the truth. {advice}."
+        f"The approximation of log G by {peak.likelihood.solver.name!r} may move a demand by "
+        f"{figure(error, 2)} posterior standard deviations, so the intervals may miss the truth. {advice}."
     )
     return Findings([] if error <= MATTERS else [message], figures={"approximation_error": error})
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pmqn.core.names import plural
 from pmqn.core.types import Array, Dataset
 from pmqn.fitting.checks.check import Check, Findings
 from pmqn.fitting.peak import Peak
@@ -26,15 +27,16 @@ def check_sampler(demands: Array, statistics: Dataset, harmless_divergences: int
     divergences = int(statistics["diverging"].sum()) if "diverging" in statistics else None
     if divergences and divergences > harmless_divergences:
         findings.append(
-            f"The sampler diverged {divergences} times, and may have missed part of the posterior. Raise "
-            "target_accept, to 0.95 or more."
+            f"The sampler diverged {plural(divergences, 'time')}, and may have missed part of the posterior. "
+            f"Try target_accept={_higher_target(statistics)}."
         )
     r_hat = ess = None
+    longer = f"Try draws={max(4 * n_draws, 1000)}"
     moving = np.ptp(demands, axis=(0, 1)) > 0  # an anchored demand is constant
     if n_draws < 4 or not moving.any():
         findings.append(
-            "The chains are too short, or never moved, so nothing shows that they converged. Raise draws "
-            "and tune."
+            "The chains are too short, or never moved, so nothing shows that they converged. "
+            f"{longer}, and raise tune."
         )
     else:
         free = xr.Dataset({"demands": (("chain", "draw", "cell"), demands[:, :, moving])})
@@ -42,14 +44,20 @@ def check_sampler(demands: Array, statistics: Dataset, harmless_divergences: int
         r_hat = float(np.max(az.rhat(free)["demands"].values)) if n_chains > 1 else None
         if r_hat is not None and not r_hat <= MAX_R_HAT:
             findings.append(
-                f"The chains disagree: R-hat is {r_hat:.3f}, above {MAX_R_HAT}. Raise draws and tune."
+                f"The chains disagree: R-hat is {r_hat:.3f}, above {MAX_R_HAT}. {longer}, and raise tune."
             )
         if not ess >= MIN_ESS_PER_CHAIN * n_chains:
             findings.append(
-                f"The draws are worth only {ess:.0f} independent ones (ESS), so the intervals are rough. "
-                "Raise draws."
+                f"The draws are worth only {ess:,.0f} independent ones (ESS), so the intervals are rough. "
+                f"{longer}."
             )
     return Findings(findings, figures={"r_hat": r_hat, "ess": ess, "divergences": divergences})
+
+
+def _higher_target(statistics: Dataset) -> float:
+    """An acceptance rate above that which the sampler had, whatever it was asked for."""
+    accepted = float(statistics["acceptance_rate"].mean()) if "acceptance_rate" in statistics else 0.0
+    return 0.95 if accepted < 0.92 else 0.99 if accepted < 0.975 else 0.999
 
 
 CHECK = Check("convergence", run, "Did the computation settle on an answer?", "It converged.", optional=False)

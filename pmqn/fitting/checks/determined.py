@@ -3,6 +3,7 @@
 import numpy as np
 
 from pmqn.core.types import Array
+from pmqn.core.wording.figures import figure
 from pmqn.evidence.utilization import Utilization
 from pmqn.fitting.checks.check import Check, Findings
 from pmqn.fitting.inferred.search import InferredPeak
@@ -27,21 +28,22 @@ def _unknown_servers(peak: InferredPeak) -> list[str]:
         lower, _, upper = marginal.quantiles
         name = peak.observations.network.servers.label(crowding.station)
         finding = f"The data cannot determine the number of servers at {name}"
+        give = f"give the number with servers={{{name}: N}}"
         if crowding.least <= lower and upper > max(crowding.most, VAGUE_SERVERS * lower):
             warnings.append(
-                f"{finding}: it is at least {lower:.3g}, and jobs were seldom or never seen to wait there. "
-                "The estimate and the upper limit are the prior's. Record at a heavier load, or give the "
-                "number."
+                f"{finding}: it is at least {figure(lower)}, and jobs were seldom or never seen to wait "
+                "there. The estimate and the upper limit are the prior's. Record at a heavier load, or "
+                f"{give}."
             )
         elif lower < crowding.least and 1.2 * lower < upper <= crowding.most:
             warnings.append(
-                f"{finding}: it is at most {upper:.3g}, and they were always all busy. Only the demand per "
-                "server is known. Record at a lighter load, or give the number."
+                f"{finding}: it is at most {figure(upper)}, and they were always all busy. Only the demand "
+                f"per server is known. Record at a lighter load, or {give}."
             )
         elif upper > VAGUE_SERVERS * lower:
             warnings.append(
-                f"{finding}: it is between {lower:.3g} and {upper:.3g}. Record for longer, at a load where "
-                "jobs wait there only some of the time, or give the number."
+                f"{finding}: it is between {figure(lower)} and {figure(upper)}. Record for longer, at a load "
+                f"where jobs wait there only some of the time, or {give}."
             )
     return warnings
 
@@ -72,7 +74,7 @@ def run(peak: Peak, rng: np.random.Generator) -> Findings | None:
         warnings.append(
             f"The data cannot determine the demand of {_name_cells(peak, vague)}, so the prior is "
             "speaking. At a saturated bottleneck the jobs are almost never anywhere else, whatever its "
-            "demand. Anchor by throughput, or record at a lighter load or for longer."
+            "demand. Anchor with the throughput option instead, or record at a lighter load or for longer."
         )
     led = (peak.prior_weight * deviation**2 > 0.4) & ~vague & ~never & ~unseen
     if led.any():

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import special
 
 from pmqn.core.types import Array
+from pmqn.core.wording.figures import apart, in_full
 from pmqn.evidence.snapshots.correlation import MIN_BLOCKS
 from pmqn.evidence.snapshots.long_run import long_run_variance
 from pmqn.fitting.checks.check import NEEDS_TRACE, Check, Findings
@@ -39,14 +40,14 @@ def run(peak: Peak, rng: np.random.Generator) -> Findings | None:
     if chance[worst] * len(usable) > FALSE_ALARMS:
         return Findings()
     column, cut, sizes, times = usable[worst], split[worst], snapshots.blocks.sizes, snapshots.blocks.times
-    before, after = (
+    held = [
         means[column] + series[part, column].sum() / sizes[part].sum()
         for part in (slice(cut), slice(cut, None))
-    )
-    first, at, last = (f"{time:.12g}" for time in np.round(times[[0, cut, -1]], 6))
-    finding = (
-        f"Station {labels[column]} held {before:.3g} jobs on average before time {at} and {after:.3g} after"
-    )
+    ]
+    # An empty station's mean and residuals cancel only to within rounding.
+    before, after = apart(*np.maximum(np.round(held, 9), 0))
+    first, at, last = map(in_full, np.round(times[[0, cut, -1]], 6))
+    finding = f"Station {labels[column]} held {before} jobs on average before time {at} and {after} after"
     if gradual[worst]:
         advice = f"The system drifts from time {first} to {last}. Fit a shorter range, such as start={at}."
     elif cut < len(sizes) / 3:
@@ -54,7 +55,9 @@ def run(peak: Peak, rng: np.random.Generator) -> Findings | None:
     elif cut > 2 * len(sizes) / 3:
         advice = f"The system drifts or changes near the end. Cut times {at} to {last}, with end={at}."
     else:
-        advice = f"The system drifts or changes there. Fit the two parts apart, with end={at} and start={at}."
+        advice = (
+            f"The system drifts or changes there. Fit the two parts apart, with end={at} and then start={at}."
+        )
     return Findings([f"Not steady. {finding}, which is more than chance. {advice}"])
 
 

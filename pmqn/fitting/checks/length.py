@@ -7,7 +7,7 @@ from pmqn.fitting.peak import Peak
 
 TOO_SHORT = (
     "The trace is too short to tell how strongly its snapshots are correlated, so the intervals may be "
-    "too narrow. Record for longer, or declare independent=True if the snapshots are far apart."
+    "too narrow. Record for longer, or give independent=True if the snapshots are far apart."
 )
 
 

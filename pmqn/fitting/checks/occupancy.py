@@ -6,6 +6,8 @@ import numpy as np
 from scipy import special
 
 from pmqn.core.errors import BudgetError
+from pmqn.core.names import plural
+from pmqn.core.wording.figures import in_full, percent
 from pmqn.evidence.snapshots.correlation import MIN_BLOCKS
 from pmqn.evidence.snapshots.long_run import long_run_variance
 from pmqn.fitting.checks.check import NEEDS_TRACE, Check, Findings
@@ -15,6 +17,8 @@ from pmqn.solving.simulation import draw_states
 FALSE_ALARMS = 0.02
 SMALLEST_GAP = 0.01
 """In the share of time. A long trace of any real system differs detectably from the model."""
+SMALL_GAP, LARGE_GAP = 0.05, 0.2
+QUEUE_WEIGHT = 4
 
 
 def run(peak: Peak, rng: np.random.Generator) -> Findings | None:
@@ -47,16 +51,47 @@ def run(peak: Peak, rng: np.random.Generator) -> Findings | None:
     if not failed.any():
         return Findings()
     is_queue = np.repeat(~network.servers.is_delay, seen.cuts.shape[1])
-    worst = int(np.argmax(failed * (np.abs(gap) + is_queue)))
-    station, cut = network.stations[worst // seen.cuts.shape[1]], seen.cuts.ravel()[worst]
-    state = "was empty" if cut == 0 else f"held at most {cut} job{'s' * int(cut > 1)}"
-    return Findings(
-        [
-            f"Poor fit. Station {station!r} {state} {counted[:, worst].sum() / n_seen:.1%} of the time, but "
-            f"the model's queue-length distribution expects {expected[worst]:.1%}. Check its number of "
-            "servers. Other causes are first-come-first-served with unequal or very regular service "
-            "times, and a load that changes. The demands may be off by more than their intervals show."
-        ]
+    # A fault at a queue shows at a delay station too, where there is nothing to mend.
+    worst = int(np.argmax(failed * np.abs(gap) * np.where(is_queue, QUEUE_WEIGHT, 1)))
+    station, cut = worst // seen.cuts.shape[1], seen.cuts.ravel()[worst]
+    state = "was empty" if cut == 0 else f"held at most {plural(cut, 'job')}"
+    share = counted[:, worst].sum() / n_seen
+    warning = (
+        f"Poor fit. Station {network.servers.label(station)} {state} {percent(share, 1)} of the time, but "
+        f"the model's queue-length distribution expects {percent(expected[worst], 1)}. "
+        f"{_weigh(abs(share - expected[worst]))} {_causes(peak, station)}"
+    )
+    return Findings([warning])
+
+
+def _weigh(gap: float) -> str:
+    points = f"{100 * gap:.1f} points"
+    if gap < SMALL_GAP:
+        return f"A gap of {points} is small, but more than chance, so the intervals may be too narrow."
+    if gap < LARGE_GAP:
+        return f"With a gap of {points}, the demands may be off by more than their intervals show."
+    return f"A gap of {points} is very large: do not rely on these demands, or on forecasts from them."
+
+
+def _causes(peak: Peak, station: int) -> str:
+    servers = peak.observations.network.servers
+    name = servers.label(station)
+    if servers.is_think[station]:
+        return "Look for a load that changes, users who act in step, or a stall elsewhere in the system."
+    others = "first-come-first-served with unequal or very regular service times, and a load that changes"
+    if any(crowding.station == station for crowding in peak.observations.snapshots.crowding):
+        return f"Its number of servers was inferred. Likely causes are {others}."
+    entry = servers.spec[station]
+    if isinstance(entry, tuple):
+        return f"Check the speeds that it was given. Other causes are {others}."
+    taken = (
+        "to have no queue"
+        if servers.is_delay[station]
+        else f"to have {in_full(entry)} server{'s' * (entry != 1)}"
+    )
+    return (
+        f"It was taken {taken}. If that is wrong, give servers={{{name}: N}}, or "
+        f"servers={{{name}: 'infer'}}. Other causes are {others}."
     )
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pmqn.core.wording.figures import percent
 from pmqn.evidence.snapshots.populations import NOT_CLOSED, REACH
 from pmqn.fitting.checks.check import Check, Findings
 from pmqn.fitting.peak import Peak
@@ -19,8 +20,8 @@ def run(peak: Peak, rng: np.random.Generator) -> Findings | None:
     if n_dropped:
         share = n_dropped / (n_kept + n_dropped)
         (warnings if share > MOST_DROPPED else notes).append(
-            f"Dropped {n_dropped:,} of {n_kept + n_dropped:,} snapshots ({share:.0%}) that were up to "
-            f"{REACH} jobs off the population, as happens when a job moves while it is being counted."
+            f"Dropped {n_dropped:,} of {n_kept + n_dropped:,} snapshots ({percent(share)}) that were up "
+            f"to {REACH} jobs off the population, as happens when a job moves while it is being counted."
         )
     if snapshots.n_wobbles > max(20, 0.05 * n_kept):
         warnings.append(

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pmqn.core.wording.figures import apart, figure, percent
 from pmqn.evidence.utilization import OFFSET, Utilization, UtilizationTerm
 from pmqn.fitting.checks.check import Check, Findings
 from pmqn.fitting.peak import Peak
@@ -29,16 +30,16 @@ def run(peak: Peak, rng: np.random.Generator) -> Findings | None:
         name, value = peak.observations.network.stations[measured.stations[i]], measured.values[i]
         implied = max((value + OFFSET) * np.exp(min(gap[i], 10)) - OFFSET, 0)
         if measured.in_cores[i]:
-            finding = f"{value:.3g} busy cores, but the snapshots imply about {implied:.2g}"
+            finding = "{} busy cores, but the snapshots imply about {}".format(*apart(value, implied))
         else:
             finding = (
-                f"{value:.0%} busy, but the snapshots imply about {min(implied, 1):.0%} with "
-                f"{servers[i]:.3g} server{'' if servers[i] == 1 else 's'}"
+                f"{percent(value)} busy, but the snapshots imply about {percent(min(implied, 1))} with "
+                f"{figure(servers[i])} server{'' if servers[i] == 1 else 's'}"
             )
         warnings.append(
             f"The utilization contradicts the snapshots. The monitor has {name!r} at {finding}. Check its "
-            f"number of servers (--servers {name}=N, or {name}=infer), whether 100% means one core or all, "
-            "and whether other work ran there."
+            f"number of servers (servers={{{name!r}: N}}, or servers={{{name!r}: 'infer'}}), whether 100% "
+            "means one core or all, and whether other work ran there."
         )
     agreed = (precision == 0) & ~contradicted
     names = [repr(peak.observations.network.stations[k]) for k in measured.stations[agreed]]

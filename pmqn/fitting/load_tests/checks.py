@@ -7,6 +7,7 @@ import numpy as np
 
 from pmqn.core.names import plural
 from pmqn.core.types import Array
+from pmqn.core.wording.figures import percent
 from pmqn.evidence.load_levels import Levels
 from pmqn.results.load_test_info import LevelRow, LoadTestInfo, rounded
 
@@ -48,11 +49,13 @@ def _levels_agree(fitted: Fitted) -> list[str]:
         worst = max(wrong, key=miss)
         rate, time = worst["throughput"], worst["response_time"]
         fit, test = (f"{rounded(rate[key])} per second in {rounded(time[key])} s" for key in KEYS)
+        has_times = np.isfinite(fitted.levels.test.start).all()
+        cut = "fit the steady part with start and end" if has_times else "delete the rows that it spoilt"
         n_wrong = plural(len({row["level"] for row in wrong}), "level")
         warnings.append(
             f"The fit disagrees with the measurements at {n_wrong} of {len(fitted.levels.test)}. With "
             f"{_at(worst, fitted.levels)} it gives {fit}, and the test measured {test}. Look for a warm-up, "
-            "a stall or a change to the system during the test, and fit the steady part with start and end."
+            f"a stall or a change to the system during the test, and {cut}."
         )
     if (factor := np.exp(np.ptp(fitted.error))) > MAX_ERROR:
         given = (
@@ -72,7 +75,9 @@ def _few_failures(fitted: Fitted) -> list[str]:
     levels, warnings = fitted.levels, []
     if failing := [row for row in fitted.found.levels if row["failed_share"] >= MAX_FAILED]:
         worst = sorted(failing, key=lambda row: -row["failed_share"])[:5]
-        shares = [f"{row['failed_share']:.1%} with {_at(row, levels)}" for row in failing if row in worst]
+        shares = [
+            f"{percent(row['failed_share'], 1)} with {_at(row, levels)}" for row in failing if row in worst
+        ]
         shares += [f"and some at {plural(len(failing) - len(worst), 'more level')}"] * (failing[5:] != [])
         warnings.append(f"Requests failed: {', '.join(shares)}. Throughput counts only those that succeeded.")
         if levels.overloaded.any():

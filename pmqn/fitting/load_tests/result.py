@@ -83,7 +83,7 @@ def _remarks(levels: Levels, drawn: CurveDraws, options: FitOptions) -> tuple[st
     if levels.test.think_time_assumed:
         remarks.append(
             "The data have neither response times nor think times, so users were taken not to think. If they "
-            "do, give think_time (--think-time)."
+            "do, give think_time."
         )
     varies = np.ptp(curve.paced_think_time, axis=0) * np.median(curve.demands[:, -1], axis=0)
     if (varies > 0.2 * np.median(curve.unloaded_response_time + curve.demands[:, -1], axis=0)).any():
@@ -105,7 +105,7 @@ def _remarks(levels: Levels, drawn: CurveDraws, options: FitOptions) -> tuple[st
     }
     if unused := [name for name, is_changed in changed.items() if is_changed]:
         remarks.append(
-            f"A fit to a load test has no use for the option{'s' * (len(unused) > 1)} {' and '.join(unused)}."
+            f"A fit to a load test has no use for the {' and '.join(unused)} option{'s' * (len(unused) > 1)}."
         )
     return tuple(remarks)
 

@@ -7,6 +7,7 @@ from typing import Literal, TypedDict
 
 from pmqn.core.tables import INTERVAL, Layout, Printable, Table, labelled, printable
 from pmqn.core.types import DataFrame
+from pmqn.core.wording.audience import worded
 from pmqn.forecasts.comparisons.figures import Kind
 from pmqn.forecasts.prediction import chance_text
 from pmqn.results.fit import Fit
@@ -106,7 +107,7 @@ class Comparison(Printable):
         more = [f"{len(rows) - MARKDOWN_ROWS} more figures are not shown."] * (len(rows) > MARKDOWN_ROWS)
         heading, _, rest = self.reason.partition(". ")
         lead = f"**{heading}.** {_escaped(' '.join([rest, self.advice or '']).strip())}"
-        remarks = [*more, *self.notes, *labelled("Warning", self.warnings)]
+        remarks = [*more, *map(worded, self.notes), *labelled("Warning", self.warnings)]
         lines = "\n".join(f"| {' | '.join(row)} |" for row in grid)
         return "\n\n".join([lead, lines, *map(_escaped, remarks)]) + "\n"
 
