@@ -118,6 +118,7 @@ PYTHON_ONLY = (
     "readers/formats/jmva.py:read_jmva",
     "readers/formats/jmva.py:write_jmva",
     "readers/load_tests/api.py:read_load_test",
+    "readers/options.py:__post_init__",
     "readers/options.py:_pairs",
     "readers/sources.py:opened",
     "readers/utilization.py:_open_object",
