@@ -1,11 +1,11 @@
 """JMeter results. A thread group is a class, and the system under test is one station."""
 
-import re
+from collections.abc import Mapping, Sized
 
 import numpy as np
 
 from pmqn.core.errors import InputError
-from pmqn.core.names import listing, plural
+from pmqn.core.names import find_name, listing, plural
 from pmqn.core.states import States
 from pmqn.core.types import Array
 from pmqn.readers.cells import labels
@@ -13,12 +13,15 @@ from pmqn.readers.cells.column import Column, Source, Table, keep_rows
 from pmqn.readers.cells.header import find_roles, header_key, load_table
 from pmqn.readers.cells.numbers import finite_numbers
 from pmqn.readers.cells.units import read_stamps, stated_unit
+from pmqn.readers.jmeter.requests import Repeats, find_repeats
+from pmqn.readers.jmeter.rows import TRANSACTION, Rows, describe_rows
+from pmqn.readers.jmeter.stamps import are_whole_seconds, stamp_side
+from pmqn.readers.jmeter.threads import clashing_rows, fixture_groups, thread_groups
 from pmqn.readers.options import SECONDS, Reading
-from pmqn.readers.timelines.clients import ROUNDING, detect_stamp, identify, successive, without_overlaps
+from pmqn.readers.timelines.clients import identify, without_overlaps
 from pmqn.readers.timelines.snapshots import sample_visits
 from pmqn.readers.timelines.visits import Log, Visits
 
-TRANSACTION = "Number of samples in transaction"
 _ROLES = {
     "time": "timestamp",
     "duration": "elapsed",
@@ -30,7 +33,12 @@ _ROLES = {
     "success": "success",
     "idle": "idletime",
     "host": "hostname",
+    "code": "responsecode",
+    "url": "url",
+    "samples": "samplecount",
+    "running": "allthreads",
 }
+STATISTICAL_ADVICE = "Run the test again without mode=Statistical, which saves no single requests."
 
 
 def is_jmeter(names: list[str], reading: Reading) -> bool:
@@ -53,59 +61,83 @@ def failed_samples(table: Table) -> Array:
 
 
 def parse_jmeter(source: Source, reading: Reading) -> Log:
-    """The requests, without the rows of transactions and sub-results."""
-    roles = find_roles(source.names, _ROLES, reading)
-    if not roles.keys() >= {"time", "duration"} or reading.columns.keys() & {"start", "end"}:
-        raise InputError("JMeter results are timed by timeStamp and elapsed. Do not name other columns.")
-    if "client" not in roles and reading.population is None:
-        raise InputError(
-            "These JMeter results have no thread names. Save them with the results, or give the "
-            "number of threads with the population option, such as --population 50."
-        )
-    table = _valid_rows(load_table(source, roles, reading), reading)
+    """The requests of the test itself, without the rows of transactions and sub-results."""
+    table = _valid_rows(_load(source, reading), reading)
     table, classes = labels.exclude_rows(table, _classes(table, reading), reading)
+    _refuse_sums(table)
     (stamps,), clock, _ = read_stamps([table["time"]], reading)
     durations = _seconds(table, "duration", reading)
-    threads = None
-    if "client" not in table:
-        _confirm_milliseconds(table["duration"], reading)
-    else:
-        threads = identify(table["client"], classes.codes)
-        if "host" in table and all(table["host"].texts):
-            threads = identify(table["host"], threads)
-
-    marked = np.zeros(len(stamps), dtype=bool)
-    if "message" in table:
-        marked = table["message"].where(lambda text: text.startswith(TRANSACTION))
-    parts = _named_as_parts(table)
-    plain = ~marked & ~parts if (~marked & ~parts).any() else ~parts
-    side = reading.stamp
-    if side is None and threads is not None:
-        side = detect_stamp(stamps[plain], durations[plain], threads[plain], reading)
-    if side is None:
-        reading.note(
-            "The file does not show whether time stamps are starts or ends. Took them as starts, "
-            "JMeter's default. If they are ends, set the stamp option."
-        )
-    # Rounding makes a transaction and its first request start at exactly the same time.
+    idle = _seconds(table, "idle", reading) if "idle" in table and all(table["idle"].texts) else None
+    rows = describe_rows(table, stamps, durations, idle, classes.codes)
+    threads = _threads(table, classes)
+    # Times rounded to seconds cannot show which rows lie inside others.
+    exact_threads = None if are_whole_seconds(rows) else threads
+    side = stamp_side(rows, threads, reading)
     start = np.round(stamps - durations if side == "end" else stamps, 6)
     end = np.round(start + durations, 6)
 
-    keep = plain
+    repeats = find_repeats(rows, side, exact_threads)
+    if threads is not None and _names_are_unusable(table, rows, side, threads, repeats.requests, reading):
+        threads = None
+        repeats = find_repeats(rows, side, None)
+    _note_repeats(table, rows, repeats, reading)
+    keep = repeats.requests
+    if threads is not None and "class" not in table:
+        keep &= ~_in_fixtures(table, classes, threads, start, end, keep, reading)
+
+    table, start, end = keep_rows(table, keep), start[keep], end[keep]
     if threads is not None:
-        # A transaction's elapsed time leaves out its timers, which IdleTime gives.
-        idle = _seconds(table, "idle", reading) if "idle" in table and marked.any() else 0.0
-        first, last = (start - idle, end) if side == "end" else (start, end + idle)
-        keep = _requests(table, first, last, threads, marked, parts)
-    rows = np.flatnonzero(keep)
-    _note_rows(table, keep, reading)
-    table, start, end = keep_rows(table, keep), start[rows], end[rows]
-    if threads is not None:
-        threads = threads[rows]
+        threads = np.unique(threads[keep], return_inverse=True)[1]
         end = without_overlaps(start, end, threads, table["time"].place, reading)
     stations = labels.merge_stations(labels.label_column(table, "station", reading), reading)
-    classes = labels.Labels(classes.names, classes.codes[rows])
+    used, codes = np.unique(classes.codes[keep], return_inverse=True)
+    classes = labels.Labels([classes.names[i] for i in used], codes)
     return Log(Visits(start, end, stations, classes, threads, table["time"].place), clock, table)
+
+
+def _load(source: Source, reading: Reading) -> Table:
+    roles = find_roles(source.names, _ROLES, reading)
+    if not roles.keys() >= {"time", "duration"} or reading.columns.keys() & {"start", "end"}:
+        raise InputError("JMeter results are timed by timeStamp and elapsed. Do not name other columns.")
+    if "client" in roles or reading.population is not None:
+        table = load_table(source, roles, reading)
+        if "client" in table and any(table["client"].texts):
+            return _named_rows(table, reading)
+        if reading.population is not None:
+            _confirm_milliseconds(table["duration"], reading)
+            return {role: column for role, column in table.items() if role != "client"}
+    raise InputError(
+        "These JMeter results have no thread names. Save them with the results, or give the "
+        "number of threads with the population option, such as --population 50."
+    )
+
+
+def _named_rows(table: Table, reading: Reading) -> Table:
+    """A transaction takes its thread's name from its samplers, so one that ran none has no name."""
+    is_empty = ~table["client"].where(bool)
+    if "message" in table:
+        is_empty &= table["message"].where(lambda text: not text or text.startswith(TRANSACTION))
+    if is_empty.any():
+        reading.note(
+            f"Left out {plural(is_empty.sum(), 'row')} without a thread name, as of a transaction that ran "
+            f"no sampler, starting with {table['time'].place(int(is_empty.argmax()))}."
+        )
+    return keep_rows(table, ~is_empty)
+
+
+def _refuse_sums(table: Table) -> None:
+    if "samples" in table:
+        table["samples"].refuse(
+            [text.isdecimal() and float(text) > 1 for text in table["samples"].texts],
+            f"so the row sums up several requests. {STATISTICAL_ADVICE}",
+        )
+    # SampleCount is not saved by default, but a sum lacks what every single sample has.
+    counts_none = "running" in table and set(table["running"].texts) == {"0"}
+    if counts_none and "samples" not in table and "code" in table and not any(table["code"].texts):
+        raise InputError(
+            "No row has a response code or a count of threads, so each sums up several requests. "
+            + STATISTICAL_ADVICE
+        )
 
 
 def _seconds(table: Table, role: str, reading: Reading) -> Array:
@@ -150,62 +182,96 @@ def _classes(table: Table, reading: Reading) -> labels.Labels:
         return labels.label_column(table, "class", reading)
     if "client" not in table or "class" in reading.columns:
         return labels.one_label(table, "class")
-    threads = table["client"]
-    suffixes = [re.search(r"(?<=.)-\d+\.?$", text) for text in threads.texts]
-    groups = [match.string[: match.start()] if match else labels.ONE_CLASS for match in suffixes]
-    if len(set(groups)) > labels.MAX_NAMES:
-        raise InputError(
-            f"There are more than {labels.MAX_NAMES:,} thread groups. Pool them with --columns class=."
-        )
-    return labels.label(groups, threads.codes, "class", reading)
+    return thread_groups(table["client"], reading)
 
 
-def _named_as_parts(table: Table) -> Array:
-    """JMeter names the redirects and embedded resources of "page" as "page-0", "page-1", ..."""
-    if "label" not in table:
-        return np.zeros(len(table["time"]), dtype=bool)
-    names = set(table["label"].texts)
-    return table["label"].where(lambda text: (part := re.fullmatch(r"(.*)-\d+", text)) and part[1] in names)
+def _threads(table: Table, classes: labels.Labels) -> Array | None:
+    if "client" not in table:
+        return None
+    threads = identify(table["client"], classes.codes)
+    return identify(table["host"], threads) if "host" in table and all(table["host"].texts) else threads
 
 
-def _requests(table: Table, start: Array, end: Array, threads: Array, marked: Array, parts: Array) -> Array:
-    """Which rows are requests, and neither a part of one nor a transaction around some."""
-    # Shifting each thread's times beyond the last thread's lets one search serve them all.
-    shift = threads * (end.max() - start.min() + 1)
-    wholes = np.flatnonzero(~parts & ~marked)
-    if parts.any() and wholes.size:
-        wholes = wholes[np.argsort((start + shift)[wholes])]
-        owner = np.searchsorted((start + shift)[wholes], start + shift + ROUNDING, side="right") - 1
-        reach = np.maximum.accumulate((end + shift)[wholes])[owner]
-        parts = parts & (owner >= 0) & (end + shift <= reach + ROUNDING)
+def _names_are_unusable(
+    table: Table, rows: Rows, side: str, threads: Array, keep: Array, reading: Reading
+) -> bool:
+    """Whether requests with one thread name overlap, be the stamps starts or ends."""
+    stamps, elapsed = rows.stamps[keep] / 1000, rows.elapsed[keep] / 1000
+    spans = [(stamps, stamps + elapsed), (stamps - elapsed, stamps)]
+    before, after = clashing_rows(*spans[side == "end"], threads[keep])
+    if not before.size or not clashing_rows(*spans[side != "end"], threads[keep])[0].size:
+        return False
+    first, second = (int(np.flatnonzero(keep)[pair[0]]) for pair in (before, after))
+    finding = (
+        f"{plural(len(before), 'request')} overlap the one before with the same thread name, as "
+        f"{table['time'].place(second)} does {table['time'].place(first)}"
+    )
+    if are_whole_seconds(rows):
+        cause = "the time stamps are rounded to seconds"
+        fix = "Save them with jmeter.save.saveservice.timestamp_format=ms"
     else:
-        parts = np.zeros_like(parts)
-    kinds = marked.astype(np.int64)
-    if "label" in table:
-        kinds += 2 * table["label"].numbered()
-    rows = np.flatnonzero(~parts & (end > start))
-    pairs = successive(threads[rows], start[rows], -end[rows], ~marked[rows], kinds[rows])
-    outer, inner = rows[pairs[0]], rows[pairs[1]]
-    shared = np.minimum(end[outer], end[inner]) - start[inner]
-    is_inside = (shared > ROUNDING) & (end[inner] <= end[outer] + ROUNDING) & (kinds[outer] != kinds[inner])
-    wraps = outer[np.where(marked[outer], shared > 1e-6, is_inside)]
-    n_rows = np.bincount(kinds)
-    transactions = (np.bincount(kinds[wraps], minlength=len(n_rows)) > n_rows / 2)[kinds]
-    if "idle" not in table:
-        # Without its idle time a transaction may seem to end before its first request starts.
-        kind, thread = np.divmod(np.unique(kinds * (threads.max() + 1) + threads), threads.max() + 1)
-        in_requests = np.bincount(kind, np.bincount(threads, (end - start) * ~marked)[thread])
-        covered = np.bincount(kinds, end - start) <= 1.05 * in_requests
-        transactions |= marked & covered[kinds]
-    keep = ~parts & ~transactions
-    return keep if keep.any() else ~keep
+        cause = "several injectors use the same names, or a thread sends requests in parallel"
+        fix = "Pass each injector's own file, or save the Hostname column"
+    if reading.population is None:
+        raise InputError(
+            f"{finding}: {cause}. {fix}, or give the number of threads on all injectors with the "
+            "population option."
+        )
+    reading.note(f"Did not use the thread names to count users. {finding}: {cause}.")
+    return True
 
 
-def _note_rows(table: Table, keep: Array, reading: Reading) -> None:
-    reading.note("Read as JMeter results: a class is a thread group, and a cycle is one request.")
-    if not keep.all():
-        names = sorted(set(table["label"].take(np.flatnonzero(~keep)).texts)) if "label" in table else []
+def _in_fixtures(
+    table: Table,
+    classes: labels.Labels,
+    threads: Array,
+    start: Array,
+    end: Array,
+    keep: Array,
+    reading: Reading,
+) -> Array:
+    """(rows,) the requests of setUp and tearDown groups, unless the population option counts them."""
+    groups = classes
+    if "class" in reading.columns:
+        if len({text.rpartition("-")[0] for text in table["client"].texts}) > labels.MAX_NAMES:
+            return np.zeros_like(keep)
+        groups = thread_groups(table["client"], reading)
+    found = fixture_groups(groups._replace(codes=groups.codes[keep]), threads[keep], start[keep], end[keep])
+    given = reading.population
+    if isinstance(given, Mapping) or hasattr(given, "to_dict"):
+        found &= ~np.isin(
+            groups.names, [str(find_name(str(name), groups.names)) for name, _ in given.items()]
+        )
+    elif isinstance(given, Sized) and np.size(given) == len(groups.names):
+        found[:] = False
+    inside = keep & found[groups.codes]
+    if inside.any():
+        names = [groups.names[i] for i in np.flatnonzero(found)]
         reading.note(
-            f"Left out {plural((~keep).sum(), 'row')} of transactions or sub-results, which would count "
-            f"requests twice{': ' if names else ''}{listing(names, 5)}."
+            f"Left out {plural(inside.sum(), 'request')} of setUp or tearDown groups, which run before or "
+            f"after the test itself: {listing(names)}."
+        )
+    return inside
+
+
+def _note_repeats(table: Table, rows: Rows, repeats: Repeats, reading: Reading) -> None:
+    def named(which: Array) -> str:
+        if "label" not in table:
+            return ""
+        return ": " + listing(sorted(set(table["label"].take(np.flatnonzero(which)).texts)), 5)
+
+    if not repeats.requests.any():
+        raise InputError("No transaction in these JMeter results ran a sampler. Check that the test ran.")
+    reading.note("Read as JMeter results: a class is a thread group, and a cycle is one request.")
+    for which, what in (
+        (repeats.wrappers, "transactions, which would count their requests twice"),
+        (repeats.parts, "sub-results, which are parts of other requests"),
+        (repeats.hollow, "transactions that ran no sampler or were cut off"),
+    ):
+        if which.any():
+            reading.note(f"Left out {plural(which.sum(), 'row')} of {what}{named(which)}.")
+    if (whole := rows.marked & repeats.requests).any():
+        reading.note(
+            f"Counted {plural(whole.sum(), 'transaction')} as one request each, because the file omits the "
+            f"requests inside{named(whole)}. Timers that a transaction includes count as response time."
         )

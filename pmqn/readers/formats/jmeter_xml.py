@@ -11,7 +11,8 @@ from pmqn.core.names import plural
 from pmqn.readers.cells.column import Column, Source
 from pmqn.readers.containers.frames import to_column
 from pmqn.readers.containers.xml import UnfinishedXml, xml_events
-from pmqn.readers.formats.jmeter import TRANSACTION
+from pmqn.readers.formats.jmeter import STATISTICAL_ADVICE
+from pmqn.readers.jmeter.rows import TRANSACTION
 from pmqn.readers.options import Reading
 
 # Saved binary responses hold references to characters that XML forbids.
@@ -29,6 +30,8 @@ _COLUMNS = {
     "s": "success",
     "it": "IdleTime",
     "hn": "Hostname",
+    "rc": "responseCode",
+    "sc": "SampleCount",
 }
 
 
@@ -41,15 +44,25 @@ def open_jmeter_xml(data: bytes, reading: Reading) -> Source:
         raise InputError(f"The XML has the root <{root.tag}>, but JMeter results have <testResults>.")
     values: dict[str, list[str]] = {key: [] for key in _COLUMNS}
     numbers: list[int] = []
+    transactions: set[str] = set()
+    is_bare: list[bool] = []  # as a transaction is that was cut off before its first sampler
     depth = n_samples = n_nested = 0
     try:
         for event, element in events:
             depth += 1 if event == "start" else -1
+            if element.tag == "statSample":
+                raise InputError(f"Each statSample sums up several requests. {STATISTICAL_ADVICE}")
             if event == "end" and depth == 0 and element.tag in _TAGS:
                 n_samples += 1
                 n_nested += sum(inner.tag in _TAGS for inner in element.iter())
-                for request in _requests(element):
+                for request, is_transaction in _unpacked(element):
+                    if is_transaction:
+                        transactions.add(request.get("lb", ""))
+                        continue
                     numbers.append(n_samples)
+                    is_bare.append(
+                        request.tag == "sample" and request.get("t") == "0" and not request.get("rm")
+                    )
                     for key, cells in values.items():
                         cells.append(request.get(key) or element.get(key, "") * (key in ("tn", "hn")))
                 root.clear()
@@ -62,6 +75,9 @@ def open_jmeter_xml(data: bytes, reading: Reading) -> Source:
             f"Left out {plural(n_nested - len(numbers), 'nested sample')} of transactions or sub-results, "
             "which would count requests twice."
         )
+    for row, label in enumerate(values["lb"]):
+        if is_bare[row] and label in transactions:
+            values["rc"][row] = ""  # which shows that it ran no sampler
     values["it"] = [cell or "0" for cell in values["it"]] if any(values["it"]) else []
     keys = [key for key, cells in values.items() if any(cells) or key in ("ts", "t", "lb")]
 
@@ -71,13 +87,21 @@ def open_jmeter_xml(data: bytes, reading: Reading) -> Source:
     return Source([_COLUMNS[key] for key in keys], lambda positions: [column(keys[i]) for i in positions])
 
 
-def _requests(sample: Element) -> Iterator[Element]:
-    """The children of a transaction are requests. Those of a request are its redirects and resources."""
+def _unpacked(sample: Element) -> Iterator[tuple[Element, bool]]:
+    """A sample and those inside it, each with whether it is a transaction. Sub-results are passed over."""
     pending = [sample]
     while pending:
         element = pending.pop()
         children = [child for child in element if child.tag in _TAGS]
-        if children and (element.tag == "sample" or element.get("rm", "").startswith(TRANSACTION)):
+        is_transaction = bool(children) and _is_transaction(element, children)
+        yield element, is_transaction
+        if is_transaction:
             pending += reversed(children)
-        else:
-            yield element
+
+
+def _is_transaction(element: Element, children: list[Element]) -> bool:
+    """A transaction lacks its message if the end of the test cut it off, or if messages were not saved."""
+    if message := element.get("rm"):
+        return message.startswith(TRANSACTION)
+    is_renamed = children[0].get("lb") == f"{element.get('lb')}-0"
+    return element.tag == "sample" and not is_renamed and any(child.get("t") != "0" for child in children)

@@ -8,8 +8,7 @@ from pmqn.core.errors import InputError
 from pmqn.core.names import listing
 from pmqn.core.types import Array
 from pmqn.readers.cells.column import Source
-from pmqn.readers.cells.header import header_key
-from pmqn.readers.cells.labels import given_population, label
+from pmqn.readers.cells.labels import given_population
 from pmqn.readers.formats.jmeter import failed_samples, parse_jmeter
 from pmqn.readers.formats.request_log import failed_requests, parse_request_log
 from pmqn.readers.load_tests.timeline import Timeline, open_test
@@ -22,11 +21,9 @@ from pmqn.readers.timelines.visits import Log, Visits, are_sessions
 
 _OPEN_GROUP = re.compile(r"arrivals thread ?group|open ?model thread ?group", re.IGNORECASE)
 _REPLACING_GROUP = re.compile(r"concurrency thread ?group", re.IGNORECASE)
-_INJECTOR = re.compile(r"^([\w.-]+:\d{2,5}|\d{1,3}(\.\d{1,3}){3})-(?=.)")
 
 
 def read_jmeter(source: Source, reading: Reading) -> Timeline:
-    _refuse_batches(source)
     log = parse_jmeter(source, reading)
     groups = log.visits.classes.names
     if open_groups := [name for name in groups if _OPEN_GROUP.search(name)]:
@@ -35,14 +32,7 @@ def read_jmeter(source: Source, reading: Reading) -> Timeline:
             "Run it with a Thread Group or a Concurrency Thread Group.",
         )
     failed = failed_samples(log.table)
-    timeline = _timeline(log, np.ones(len(failed)), failed, reading)
-    plain = [_INJECTOR.sub("", name) for name in groups]
-    if plain == groups:
-        return timeline
-    reading.note("Left the injectors' addresses out of the names of the thread groups.")
-    names, codes = label(plain, np.arange(len(plain)), "class", reading)
-    users, requests = (s._replace(classes=codes[s.classes]) for s in (timeline.users, timeline.requests))
-    return Timeline(names, users, requests, timeline.origin)
+    return _timeline(log, np.ones(len(failed)), failed, reading)
 
 
 def read_request_log(source: Source, reading: Reading) -> Timeline:
@@ -56,16 +46,6 @@ def read_request_log(source: Source, reading: Reading) -> Timeline:
     completes = find_cycles(log.visits, log.table.get("request"), reading)
     assert completes is not None  # there is one station
     return _timeline(log, completes.astype(float), failed_requests(log.table, reading), reading)
-
-
-def _refuse_batches(source: Source) -> None:
-    for position, name in enumerate(source.names):
-        if header_key(name) == "samplecount":
-            (column,) = source.load([position])
-            column.refuse(
-                [text.isdecimal() and int(text) > 1 for text in column.texts],
-                "so the row sums up several requests. Run JMeter without mode=Statistical.",
-            )
 
 
 def _timeline(log: Log, count: Array, failed: Array, reading: Reading) -> Timeline:
