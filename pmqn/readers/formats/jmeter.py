@@ -206,6 +206,10 @@ def _names_are_unusable(
         f"{plural(len(before), 'request')} overlap the one before with the same thread name, as "
         f"{table['time'].place(second)} does {table['time'].place(first)}"
     )
+    if rows.lacks_code.all():
+        raise InputError(
+            f"{finding}, and no row has a response code, so each sums up several. {STATISTICAL_ADVICE}"
+        )
     if are_whole_seconds(rows):
         cause = "the time stamps are rounded to seconds"
         fix = "Save them with jmeter.save.saveservice.timestamp_format=ms"
@@ -213,9 +217,10 @@ def _names_are_unusable(
         cause = "several injectors use the same names, or a thread sends requests in parallel"
         fix = "Pass each injector's own file, or save the Hostname column"
     if reading.population is None:
+        unmarked = " If some rows are transactions, save responseMessage instead." * ("message" not in table)
         raise InputError(
             f"{finding}: {cause}. {fix}, or give the number of threads on all injectors with the "
-            "population option."
+            f"population option.{unmarked}"
         )
     reading.note(f"Did not use the thread names to count users. {finding}: {cause}.")
     return True

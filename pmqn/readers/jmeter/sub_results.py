@@ -10,6 +10,8 @@ import numpy as np
 from pmqn.core.types import Array
 from pmqn.readers.jmeter.rows import TOLERANCE, Rows, apart_by
 
+_MOST_PARTS = 1000
+
 
 class Nesting(NamedTuple):
     """(rows,) arrays on the rows that lie inside another of the same thread."""
@@ -81,10 +83,22 @@ def nested_parts(rows: Rows, start: Array, nesting: Nesting, among: Array) -> Ar
 
 
 def parts_by_order(rows: Rows, start: Array) -> Array:
-    """(rows,) the sub-results named by their URLs, from the order of the file alone."""
-    above = np.maximum.accumulate(np.where(rows.named_by_url, 0, np.arange(len(rows))))
-    end = start + rows.elapsed
-    fits = (start >= start[above]) & (end <= end[above] + TOLERANCE)
-    fits &= ~rows.marked[above] & ~rows.named_by_url[above]
-    fits &= start[np.minimum(above + 1, len(rows) - 1)] == start[above]
-    return rows.named_by_url & (rows.share(fits, rows.named_by_url) > 0.8)
+    """(rows,) the sub-results named by their URLs, from the order of the file alone.
+
+    Their request may have such a name too. It is known by the next row, which starts with it and ends sooner.
+    """
+    end, numbers = start + rows.elapsed, np.arange(len(rows))
+    opens = np.append(rows.named_by_url[1:] & (start[1:] == start[:-1]) & (end[1:] < end[:-1]), False)
+    opens &= ~rows.marked
+    parts = np.zeros(len(rows), dtype=bool)
+    heads = np.flatnonzero(opens)
+    # Each round takes the next row below every request, until one does not lie inside it.
+    below = heads + 1
+    while heads.size:
+        fits = rows.named_by_url[below] & (start[below] >= start[heads]) & (end[below] <= end[heads])
+        parts[below[fits]] = True
+        goes_on = fits & (below < len(rows) - 1) & (below - heads < _MOST_PARTS)
+        heads, below = heads[goes_on], below[goes_on] + 1
+    # In a busy log, unrelated requests now and then start in the same millisecond.
+    usually_opens = (rows.share(opens, ~parts) > 0.8)[np.maximum.accumulate(np.where(parts, 0, numbers))]
+    return parts & (usually_opens | (rows.share(parts, rows.named_by_url) > 0.8))

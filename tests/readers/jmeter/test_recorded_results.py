@@ -108,9 +108,20 @@ def test_statistical_mode_is_refused(tmp_path, read):
     for name, text in {
         "counted": frame.to_csv(index=False),
         "default": frame.drop(columns="SampleCount").to_csv(index=False),
+        "no header": frame.drop(columns="SampleCount").to_csv(index=False, header=False),
         "xml": '<testResults><sample t="90" ts="1" sc="3" tn="G 1-1"/></testResults>',
         "xml of 5.5": "<testResults><statSample><saveConfig/><<statSample>",
     }.items():
         (tmp_path / name).write_text(text)
         with pytest.raises(InputError, match="mode=Statistical"):
             read(tmp_path / name)
+
+
+def test_requests_named_by_url_without_thread_names(requests_of):
+    frame = recorded("no_renaming")
+    frame = frame[frame["threadName"].str.match("plain|deep")].drop(columns="threadName")
+    true = TRUE["no_renaming"]["plain 1"][0] + TRUE["no_renaming"]["deep 5"][0]
+    paths = {"get": "/get", "redir": "/redir", "page": "/page", "rp": "/redirpage"}
+    host = frame["URL"].iloc[0].rpartition("/")[0]
+    frame["label"] = frame["label"].replace({label: host + path for label, path in paths.items()})
+    assert requests_of(frame, population=2, stamp="start")["all"][0] == true
