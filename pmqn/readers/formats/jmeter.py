@@ -247,7 +247,7 @@ def _in_fixtures(
         found &= ~np.isin(
             groups.names, [str(find_name(str(name), groups.names)) for name, _ in given.items()]
         )
-    elif isinstance(given, Sized) and np.size(given) == len(groups.names):
+    elif isinstance(given, Sized) and getattr(given, "ndim", 1) == 1 and len(given) == len(groups.names):
         found[:] = False
     inside = keep & found[groups.codes]
     if inside.any():
