@@ -19,7 +19,7 @@ from pmqn.core.types import Array, FilePath, NamedServers, Numbers, SupportsColu
 from pmqn.evidence import registry
 from pmqn.evidence.snapshots.evidence import Snapshots, reduce_means, reduce_states
 from pmqn.evidence.snapshots.pilot import Pilot
-from pmqn.evidence.snapshots.populations import drop_miscounts
+from pmqn.evidence.snapshots.populations import drop_miscounts, refuse_lost_class
 from pmqn.evidence.utilization import UtilizationLike, find_utilization
 from pmqn.posterior.anchors import Anchors, find_anchors
 from pmqn.posterior.term import Term
@@ -127,6 +127,7 @@ def _from_states(
     """Also returns the snapshots that were kept, and their populations."""
     anchors = find_anchors(given, states.throughput, states.classes, servers)
     kept, populations = drop_miscounts(states)
+    refuse_lost_class(states, populations)
     snapshots = reduce_states(kept, populations, len(states) - len(kept), servers)
     others = tuple(found for find in registry.KINDS if (found := find(kept, snapshots, anchors)) is not None)
     notes = states.notes

@@ -1,5 +1,7 @@
 """Each snapshot's population, and the rule for snapshots that miscount it."""
 
+import shlex
+
 import numpy as np
 
 from pmqn.core.errors import InputError
@@ -22,6 +24,19 @@ def drop_miscounts(states: States) -> tuple[States, Array]:
     if not keep.any():
         raise InputError("No snapshot adds up to the population. Correct the population, or leave it out.")
     return (states, populations) if keep.all() else (states[keep], populations[keep])
+
+
+def refuse_lost_class(states: States, populations: Array) -> None:
+    """Refuse a class of `states` that is in none of the `populations` that `drop_miscounts` kept."""
+    is_lost = ~populations.any(axis=0)
+    if is_lost.any() and (is_lost := is_lost & states.counts.any(axis=(0, 1))).any():
+        name, rows = states.classes[is_lost.argmax()], states.counts[:, :, is_lost.argmax()].any(axis=1)
+        raise InputError(
+            f"Class {name!r} has a job in only {rows.sum():,} of {len(states):,} snapshots, first at time "
+            f"{states.times[rows][0]:.15g}. Such a snapshot is dropped as a miscount, since its total "
+            "differs from its neighbours'. Leave the class out with the exclude option "
+            f"(--exclude {shlex.quote(name)})."
+        )
 
 
 def find_populations(states: States) -> tuple[Array, Array]:
