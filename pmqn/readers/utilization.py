@@ -13,7 +13,7 @@ from pmqn.core.errors import InputError
 from pmqn.core.names import THINK, name_key, quoted
 from pmqn.core.types import FilePath
 from pmqn.readers.cells.column import Source
-from pmqn.readers.containers.decoding import read_bytes, to_utf8
+from pmqn.readers.containers.decoding import bare_json, read_bytes, to_utf8
 from pmqn.readers.containers.delimited import open_delimited
 from pmqn.readers.containers.frames import open_arrow, open_pandas
 from pmqn.readers.monitors import prometheus
@@ -26,6 +26,14 @@ from pmqn.readers.sources import open_bytes
 
 __all__ = ["UtilizationSource", "mean_utilization", "read_utilization"]
 
+MAX_UTILIZATION_BYTES = 256 * 2**20  # parsed JSON takes over ten times its size
+# A fit's reading options describe its data, and do not reach this file.
+_INSTEAD_OF_OPTIONS = {
+    r"Say which .*decimal.*": "Write the numbers with a decimal point, and without thousands separators.",
+    r"Say which .*day.first.*": "Write the dates with the year first, as in 2026-03-31.",
+    r"Choose with .*--sheet.*": "Save the sheet that holds the utilization as a file of its own.",
+    r"Save the file as UTF-8, or .*": "Save the file as UTF-8.",
+}
 _GRAFANA = re.compile(rb"\Asep=.(\r?\n)([^\n]*\n)")
 _JSON = re.compile(rb'\s*(\[\s*)?\{\s*"')
 
@@ -73,27 +81,31 @@ def _read_one(source: object, reading: Reading) -> UtilizationSeries:
     if isinstance(source, UtilizationSeries):
         return source
     if not isinstance(source, str | os.PathLike):
-        return _to_series(_open_object(source), "cpu", reading)
+        return _to_series(_open_object(source, reading), "cpu", reading)
     try:
         return _to_series(_open_file(source, reading), Path(source).name.split(".")[0] or "cpu", reading)
     except InputError as error:
-        raise InputError(f"{os.fsdecode(source)}: {error}") from None
+        message = str(error)
+        for advice, instead in _INSTEAD_OF_OPTIONS.items():
+            message = re.sub(advice, instead, message)
+        raise InputError(f"{os.fsdecode(source)}: {message}") from None
 
 
-def _open_object(source: object) -> Source | list[prometheus.Series]:
+def _open_object(source: object, reading: Reading) -> Source | list[prometheus.Series]:
     if isinstance(source, Mapping):
         return prometheus.read_matrix(source)
     if hasattr(source, "iloc"):
-        return open_pandas(source if hasattr(source, "columns") else source.to_frame(source.name or "cpu"))  # type: ignore[attr-defined]
+        frame = source if hasattr(source, "columns") else source.to_frame(source.name or "cpu")  # type: ignore[attr-defined]
+        return open_pandas(frame, reading)
     if hasattr(source, "__arrow_c_stream__"):
-        return open_arrow(source)
+        return open_arrow(source, reading)
     raise InputError(
         f"Utilization must be a path, a DataFrame or Prometheus's JSON, but got {type(source).__name__}."
     )
 
 
 def _open_file(path: FilePath, reading: Reading) -> Source | list[prometheus.Series]:
-    data = read_bytes(path)
+    data = bare_json(read_bytes(path, MAX_UTILIZATION_BYTES))
     if not data.startswith((b"PK\x03\x04", b"PAR1")):  # text, which a workbook and Parquet are not
         if not _JSON.match(data):
             data = to_utf8(data, reading.encoding, reading.note)

@@ -34,9 +34,11 @@ ROLES = {
 # In a wide table these would be stations, so they count only where the table cannot be wide.
 LOOSE_ROLES = ROLES | {"station": ROLES["station"] + " node server queue service device"}
 _KNOWN = {name for names in LOOSE_ROLES.values() for name in names.split()}
-_KNOWN |= {"state", "waiteventtype", "applicationname", "label", "think"}
+_KNOWN |= {"state", "waiteventtype", "applicationname", "label", "think", "waitevent", "sessionstate"}
 _KNOWN |= {"users", "threads", "clients", "vus", "concurrency", "throughput", "tps", "qps", "rps"}
 _INDEX = re.compile(r"|unnamed\d+|index|level0|indexlevel\d|row|rownumber|id")
+TOTAL = re.compile(r"(grand )?totals?:?|sum|average|avg|mean", re.IGNORECASE)
+"""What a spreadsheet calls a row that sums up the others."""
 UNITS = {
     "ns": "ns nanos nanoseconds",
     "us": "us μs usec micros microseconds",
@@ -74,12 +76,16 @@ def is_index(name: str) -> bool:
     return bool(_INDEX.fullmatch(header_key(name)))
 
 
+def is_number_or_date(cell: str) -> bool:
+    return bool(re.match(r"[-+]?\d[\d\s.,:/+-]*($|[TeE][-+]?\d)", cell[:200]))
+
+
 def header_score(cells: Iterable[str], reading: Reading) -> tuple[bool, int, int]:
     """How much a row looks like a header. Scores compare as tuples."""
     filled = [cell[:200] for cell in cells if cell]
     known = _KNOWN | {header_key(name) for name in reading.columns.values() if name}
     n_known = sum(split_unit(cell)[0] in known or header_key(cell) in known for cell in filled)
-    is_text = not any(re.match(r"[-+]?\d[\d\s.,:/+-]*($|[TeE][-+]?\d)", cell) for cell in filled)
+    is_text = not any(map(is_number_or_date, filled))
     # One cell alone is a title, or a row split at the wrong separator.
     return is_text and len(filled) > 1, n_known + sum(map(is_pair, filled)) // 2, len(filled)
 

@@ -90,3 +90,16 @@ def parse_counts(column: Column, reading: Reading) -> Array:
         "but a count must be a whole number. Give the jobs present at one instant, not an average.",
     )
     return np.where(missing, -1, values).astype(np.int32)[column.codes]
+
+
+def counts_up(column: Column) -> bool:
+    """Whether a column numbers the rows: nearly all are one up on the last, or no number comes twice."""
+    texts = [text.removesuffix(".0") for text in column.texts]
+    values = np.array([int(text) if text.isdecimal() and len(text) < 10 else -1 for text in texts])[
+        column.codes
+    ]
+    values = values[values >= 0]
+    if len(values) < 5:
+        return False
+    is_shuffled = len(values) >= 10 and len(np.unique(values)) == len(values) == np.ptp(values) + 1
+    return bool(is_shuffled or np.mean(np.diff(values) == 1) > 0.9)

@@ -86,6 +86,16 @@ def to_utf8(data: bytes, encoding: str | None, note: Callable[[str], None]) -> b
     return data
 
 
+def bare_json(data: bytes) -> bytes:
+    """JSON without a code fence or comments above it, whose lines stay as blanks. Other text is kept."""
+    wrapped = re.match(
+        rb'(?:\xef\xbb\xbf)?((?:[ \t]*(?:```|//|#)[^\n]*\n|[ \t\r]*\n)+)(?=\s*(\[\s*)?\{\s*")', data[:4096]
+    )
+    if wrapped is None:
+        return data
+    return b"\n" * wrapped[1].count(b"\n") + data[wrapped.end() :].rstrip().removesuffix(b"```")
+
+
 def _evident_encoding(data: bytes) -> str | None:
     if re.match(rb"([^\0]\0){4}", data):
         return "utf-16-le"

@@ -16,6 +16,9 @@ from pmqn.core.names import plural, quoted
 from pmqn.core.types import Array
 from pmqn.readers.cells.column import Column, Source, clean, to_numpy
 from pmqn.readers.cells.header import header_score
+from pmqn.readers.cells.stacked_headers import stacked_header
+from pmqn.readers.containers.aligned import open_aligned
+from pmqn.readers.containers.console import is_remark, note_remarks, without_commands
 from pmqn.readers.options import Reading
 
 HEADER_LINES = 100
@@ -23,8 +26,8 @@ MAX_COLUMNS = 100_000
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
 _ROW_NAME = re.compile(rb'"\d+"[,;\t|]')
 _DECIMAL_COMMA = re.compile(r"-?\d+,(\d\d?|\d{4,})|-?0,\d+")
-# Comments, code fences, ruled lines, and what psql prints around a table.
-_NOT_DATA = re.compile(r"[\s,;|+=\x00\x1a-]*|\s*(#|```).*|\(\d+ rows?\)|.*\(every [\d.]+s\)\s*")
+# Comments, code fences and ruled lines.
+_NOT_DATA = re.compile(r"[\s,;|+=\x00\x1a-]*|\s*(#|```).*")
 
 
 class Layout(NamedTuple):
@@ -37,16 +40,23 @@ class Layout(NamedTuple):
 
 def open_delimited(data: bytes, reading: Reading) -> Source:
     """Find the header of UTF-8 text."""
+    data = without_commands(data, first_lines(data))
     lines = first_lines(data)
     layout = find_layout(lines, reading)
+    if aligned := open_aligned(data, lines, layout.score[1] * layout.score[0], reading):
+        return aligned
     if not layout.score[0]:
         layout = _headerless_jmeter(lines, reading) or _doubtful(layout, lines)
-    if any(line.strip(b" \t\r\n,;") for line in lines[: max(layout.lines_above - 1, 0)]):
+    rows = [_split(line, layout.separator) for line in lines[: layout.lines_above + 5]]
+    if layout.lines_above and (stacked := stacked_header(rows, layout.lines_above - 1, reading)):
+        layout = layout._replace(names=stacked[0], lines_above=stacked[1])
+    elif any(line.strip(b" \t\r\n,;") for line in lines[: max(layout.lines_above - 1, 0)]):
         reading.note(f"Skipped {plural(layout.lines_above - 1, 'line')} above the header.")
     offset = sum(map(len, lines[: layout.lines_above]))
     body = pa.py_buffer(data).slice(offset)
     below = [_split(line, layout.separator) for line in lines[layout.lines_above :]]
     first = next((cells for cells in below if len(cells) > 1 and any(cells)), None)
+    above = {line.decode().strip() for line in lines[: max(layout.lines_above - 1, 0)]}
     if first and len(first) == len(layout.names) + 1 and first[-1] and _ROW_NAME.match(data, offset):
         layout = layout._replace(names=["", *layout.names])  # R gives its row names no header
     width = len(layout.names)
@@ -62,7 +72,7 @@ def open_delimited(data: bytes, reading: Reading) -> Source:
         has_quotes = b'"' in data
         if has_quotes and data.count(b'"', offset) % 2:
             _refuse_open_quote(data, offset, layout.separator)
-        table, skipped = _parse(body, layout, width, positions, has_quotes, reading)
+        table, skipped = _parse(body, layout, width, positions, has_quotes, above, reading)
         shifts = [number - i for i, number in enumerate(skipped)]
 
         def place(row: int) -> str:
@@ -103,6 +113,8 @@ def _doubtful(layout: Layout, lines: list[bytes]) -> Layout:
     if layout.score[1] and layout.lines_above == 1 and not layout.names[0][:1].isdigit():
         return layout
     first = next((line for line in lines if line.strip()), b"").decode().strip()
+    if re.search(rb"[,|] *(active|idle) *[,|]", b"".join(lines)):
+        raise InputError("No header was found, as when psql runs with -t. Record with psql -X --csv.")
     raise InputError(
         f"No header was found: the file starts with {quoted(first)}. Start the table with column names, "
         "such as time,station,class,count, separated by commas, semicolons or tabs."
@@ -134,9 +146,18 @@ def _refuse_open_quote(data: bytes, offset: int, separator: str) -> None:
 
 
 def _parse(
-    body: pa.Buffer, layout: Layout, width: int, positions: Sequence[int], has_quotes: bool, reading: Reading
+    body: pa.Buffer,
+    layout: Layout,
+    width: int,
+    positions: Sequence[int],
+    has_quotes: bool,
+    above: set[str],
+    reading: Reading,
 ) -> tuple[pa.Table, list[int]]:
-    """Parse the rows, and list those that were skipped, counting from 1."""
+    """Parse the rows, and list those that were skipped, counting from 1.
+
+    The lines `above` the header may come again, as they do when a command's output is appended.
+    """
     wanted = [str(i) for i in positions]
 
     def parse(handler: Callable[[arrow_csv.InvalidRow], str] | None) -> pa.Table:
@@ -170,7 +191,7 @@ def _parse(
     def judge(row: arrow_csv.InvalidRow) -> str:
         tail = body[max(body.size - len(row.text.encode()) - 1, 0) :].to_pybytes()
         is_cut = row.actual_columns < width and tail[1:] == row.text.encode() and "\n" not in row.text
-        if is_cut or _NOT_DATA.fullmatch(row.text):
+        if is_cut or _NOT_DATA.fullmatch(row.text) or is_remark(row.text) or row.text.strip() in above:
             skipped.append(row)
             return "skip"
         refused.append(row)
@@ -181,12 +202,18 @@ def _parse(
     except pa.ArrowInvalid as error:
         if not refused:
             raise InputError(f"The file is not valid CSV ({error}). Look for an unclosed quote.") from None
+        is_unaligned = layout.separator == "|" and "query" in layout.names
         raise InputError(
             f"In row {layout.lines_above + refused[0].number}, {quoted(refused[0].text)} has "
             f"{plural(refused[0].actual_columns, 'field')}, but the header has {width}. Mend or delete "
             f"the row. A value that contains {layout.separator!r} needs double quotes."
+            + " psql -A does not quote a query's bars and line breaks, so record with --csv."
+            * is_unaligned
         ) from None
-    if texts := [row for row in skipped if re.search(r"\w", row.text)]:
+    note_remarks(
+        [(layout.lines_above + row.number, row.text) for row in skipped if is_remark(row.text)], reading
+    )
+    if texts := [row for row in skipped if re.search(r"\w", row.text) and not is_remark(row.text)]:
         reading.note(
             f"Left out {plural(len(texts), 'comment or unfinished line')}, starting with row "
             f"{layout.lines_above + texts[0].number}: {quoted(texts[0].text)}."

@@ -10,14 +10,15 @@ from pmqn.core.errors import InputError
 from pmqn.core.types import DataFrame
 from pmqn.readers.cells.column import Column, Source, clean, to_numpy
 from pmqn.readers.cells.header import ROLES, header_key, is_index
-from pmqn.readers.options import SECONDS
+from pmqn.readers.cells.stacked_headers import join_levels
+from pmqn.readers.options import SECONDS, Reading
 
 MAX_PARQUET_VALUES = 500_000_000
 _GAPS = ("nan", "NaT", "<NA>")
 
 
-def open_pandas(frame: DataFrame) -> Source:
-    names = [":".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame.columns]
+def open_pandas(frame: DataFrame, reading: Reading) -> Source:
+    names = _flat_names(list(frame.columns), frame.columns.names, reading)
     values = [frame.iloc[:, i] for i in range(len(names))]
     for level, name in enumerate(frame.index.names):
         index = frame.index.get_level_values(level)
@@ -40,16 +41,34 @@ def open_pandas(frame: DataFrame) -> Source:
     return Source(names, lambda wanted: [to_column(names[i], convert(values[i]), place) for i in wanted])
 
 
-def open_arrow(frame: object) -> Source:
+def _flat_names(names: Sequence[object], level_names: Sequence[object], reading: Reading) -> list[str]:
+    """One name for each column of a MultiIndex. A level with one value above the last two tells nothing."""
+    tuples = [name for name in names if isinstance(name, tuple)]
+    depth = len(tuples[0]) if tuples else 0
+    if depth < 2 or any(len(name) != depth for name in tuples):
+        return [":".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in names]
+    rows = [[str(name[level]) for name in tuples] for level in range(depth)]
+    while len(rows) > 2:
+        above = rows.pop(0)
+        is_title = len({cell for cell, below in zip(above, rows[0], strict=True) if below}) == 1
+        rows[0] = [
+            below or cell if is_title or not below else f"{cell}:{below}"
+            for cell, below in zip(above, rows[0], strict=True)
+        ]
+    joined = iter(join_levels(rows[0], rows[1], [None, None, *level_names][-2:], reading))
+    return [next(joined) if isinstance(name, tuple) else str(name) for name in names]
+
+
+def open_arrow(frame: object, reading: Reading) -> Source:
     """Open anything that offers an Arrow stream, such as a Polars DataFrame."""
     try:
         table = pa.table(frame)
     except (pa.ArrowException, TypeError, ValueError) as error:
         raise InputError(f"The data are not a table ({error}). Pass a DataFrame or a path.") from None
-    return _source(table.schema, table.column)
+    return _source(table.schema, table.column, reading)
 
 
-def open_parquet(data: bytes) -> Source:
+def open_parquet(data: bytes, reading: Reading) -> Source:
     from pyarrow import parquet
 
     def damaged(error: Exception) -> InputError:
@@ -66,7 +85,7 @@ def open_parquet(data: bytes) -> Source:
     try:
         file = parquet.ParquetFile(pa.BufferReader(data))
         schema = file.schema_arrow
-        source = _source(schema, read)
+        source = _source(schema, read, reading)
     except (pa.ArrowException, OSError, ValueError) as error:
         raise damaged(error) from None
 
@@ -83,9 +102,21 @@ def _has_clock(names: list[str]) -> bool:
     return any(header_key(name) in clocks for name in names)
 
 
-def _source(schema: pa.Schema, read: Callable[[int], pa.Array]) -> Source:
+def _level_names(schema: pa.Schema) -> list[object]:
+    """The names of the rows of a pandas header, where pandas wrote the table."""
+    try:
+        return [level["name"] for level in schema.pandas_metadata["column_indexes"]]
+    except (KeyError, TypeError, ValueError):
+        return []
+
+
+def _source(schema: pa.Schema, read: Callable[[int], pa.Array], reading: Reading) -> Source:
     # pandas writes a pivoted table's column as the text of a tuple.
-    names = [clean(re.sub(r"^\('([^']*)', '([^']*)'\)$", r"\1:\2", name)) for name in schema.names]
+    labels = [
+        tuple(re.findall(r"'([^']*)'", name)) if re.fullmatch(r"\('[^']*'(, '[^']*')+\)", name) else name
+        for name in schema.names
+    ]
+    names = [clean(name) for name in _flat_names(labels, _level_names(schema), reading)]
     for i, kind in enumerate(schema.types):
         if is_index(names[i]) and pa.types.is_temporal(kind) and not _has_clock(names):
             names[i] = "time"

@@ -8,6 +8,7 @@ from pmqn.core.states import States
 from pmqn.readers.cells.column import Source
 from pmqn.readers.formats.jmeter import is_jmeter, read_jmeter
 from pmqn.readers.formats.long import is_long, read_long
+from pmqn.readers.formats.oracle import is_oracle, read_oracle
 from pmqn.readers.formats.postgres import is_postgres, read_postgres
 from pmqn.readers.formats.request_log import is_request_log, read_request_log
 from pmqn.readers.formats.wide import read_wide
@@ -26,6 +27,7 @@ FORMATS = [
     Format("pg_stat_activity", is_postgres, read_postgres),
     Format("JMeter results", is_jmeter, read_jmeter, TIMING),
     Format("a log of requests", is_request_log, read_request_log, (*TIMING, "cycle")),
+    Format("Oracle's sessions", is_oracle, read_oracle, ("allow_missing",)),
     Format("a table of states", is_long, read_long, ("allow_missing",)),
     Format("a table of states", lambda names, reading: True, read_wide, ("allow_missing",)),
 ]

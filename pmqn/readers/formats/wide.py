@@ -7,6 +7,7 @@ import numpy as np
 from pmqn.core.errors import InputError
 from pmqn.core.names import THINK, listing
 from pmqn.core.states import States
+from pmqn.core.types import Array
 from pmqn.readers.cells import header
 from pmqn.readers.cells.clock import Clock
 from pmqn.readers.cells.column import Column, Source
@@ -16,6 +17,7 @@ from pmqn.readers.options import Reading
 from pmqn.readers.timelines.state_tables import Ticks, find_ticks, first_repeat, repeated_row, to_states
 from pmqn.readers.timelines.unlisted_jobs import check_size
 
+_COUNTS = header.ROLES["count"].split()
 _ROLES = {role: header.ROLES[role] for role in ("time", "sample", "class")}
 
 
@@ -29,6 +31,10 @@ def read_wide(source: Source, reading: Reading) -> States:
         raise header.missing_column("station", names)
     table = header.load_table(source, roles | {str(i): i for i in pairs or others}, reading)
     used = pairs or [i for i in others if _holds_counts(table[str(i)])]
+    if not pairs and "count" not in reading.columns:
+        used = _without_totals(
+            {i: table[str(i)] for i in used}, "time" in table or "sample" in table, reading
+        )
     if not used:
         raise header.missing_column("station", names)
     if len(used) < len(others):
@@ -92,6 +98,38 @@ def _holds_counts(column: Column) -> bool:
     if is_total or (header.is_index(column.name) and _numbers_the_rows(column)):
         return False
     return any(map(looks_numeric, column.texts)) or not any(column.texts)
+
+
+def _without_totals(columns: dict[int, Column], has_clock: bool, reading: Reading) -> list[int]:
+    """A column such as ``n`` or ``jobs`` is a station, unless the other columns show that it is not."""
+    suspects = [i for i, column in columns.items() if header.header_key(column.name) in _COUNTS]
+    if not suspects or len(columns) == 1:
+        return list(columns)
+    counts = {i: parse_counts(column, reading) for i, column in columns.items()}
+    for i in suspects:
+        name, own = columns[i].name, counts[i]
+        rest = sum((counts[k].astype(np.int64) for k in counts if k != i), np.zeros(len(own), np.int64))
+        is_steady = len(own) >= 3 and len(counts) > 2 and _usual_share(rest) > 0.8
+        if len(own) >= 3 and own.any() and np.mean(own == rest) > 0.8 and len(counts) > 2:
+            reason = "is the sum of the other columns"
+        elif len(own) >= 3 and not np.ptp(own) and own[0] >= rest.max() > 0:
+            reason = f"is always {own[0]}, as a population is"
+        elif is_steady and _usual_share(rest) > _usual_share(rest + own) + 0.2:
+            reason = "varies while the other columns add up to a steady population"
+            if not has_clock:
+                raise InputError(
+                    f"Column {name!r} {reason}, so it is no station. If it says how often each state was "
+                    "seen, give a row for each snapshot instead. Otherwise, delete it."
+                )
+        else:
+            continue
+        reading.note(f"Column {name!r} {reason}, so it is no station. If it is one, pass --columns count=.")
+        del counts[i]
+    return list(counts)
+
+
+def _usual_share(totals: Array) -> float:
+    return float(np.unique(totals, return_counts=True)[1].max() / len(totals))
 
 
 def _name_columns(columns: list[Column], paired: bool, reading: Reading) -> tuple[Labels, Labels]:

@@ -22,6 +22,8 @@ class Ticks(NamedTuple):
     times: Array
     codes: Array
     clock: Clock
+    may_list_idle: bool = True
+    """False where a tick without jobs only lost its rows, and so does not show that idle ones are listed."""
 
 
 def find_ticks(table: Table, reading: Reading) -> Ticks:
@@ -114,7 +116,7 @@ def to_states(
     states = States(counts, stations, classes, ticks.times, observed=observed, population=population)
     lacks_think = population is not None and THINK not in stations and not _is_complete(states)
     if lacks_think:
-        states = restore_ticks(states, reading)
+        states = restore_ticks(states, ticks.may_list_idle, reading)
     elif reading.interval is not None:
         reading.note(
             "The interval was not used: ticks are restored only with a population and no think rows."

@@ -26,10 +26,10 @@ def check_size(shape: tuple[int, int, int], n_rows: float = math.inf) -> None:
         )
 
 
-def restore_ticks(states: States, reading: Reading) -> States:
+def restore_ticks(states: States, may_list_idle: bool, reading: Reading) -> States:
     """Insert an empty snapshot at each tick that has no rows."""
     gaps = np.diff(states.times)
-    if not gaps.any() or (reading.interval is None and _misses_no_tick(states, reading)):
+    if not gaps.any() or (reading.interval is None and _misses_no_tick(states, may_list_idle, reading)):
         return states
     step = reading.interval or _infer_step(gaps[gaps > 0])
     if gaps.sum() > step * MAX_GRID:
@@ -74,10 +74,10 @@ def restore_ticks(states: States, reading: Reading) -> States:
     )
 
 
-def _misses_no_tick(states: States, reading: Reading) -> bool:
+def _misses_no_tick(states: States, may_list_idle: bool, reading: Reading) -> bool:
     """Whether gaps can only be the sampler's own, because idle ticks are listed or never near."""
     fewest = states.counts.sum(axis=(1, 2)).min()
-    if fewest == 0 and states.observed is None and not reading.exclude:
+    if fewest == 0 and may_list_idle and states.observed is None and not reading.exclude:
         reason = "the table lists ticks at which nobody was busy"
     elif fewest >= 3 and len(states) >= 200:
         reason = f"{fewest} or more jobs are always busy"

@@ -81,3 +81,57 @@ def test_only_real_wait_types_may_be_absent_from_a_merge(read):
     assert states.stations == ("cpu", "IO", "lock", "think")
     with pytest.raises(InputError, match="'Lok'"):
         read(DUMP, merge={"lock": ["Lok", "Timeout"]})
+
+
+@pytest.mark.parametrize("null", ["", "(null)", "[NULL]", "∅"])
+def test_parallel_workers_are_not_clients(read, null):
+    rows = f"0,1,{null},active,IPC,{null}\n0,8,{null},active,{null},1\n0,9,{null},active,IO,1\n"
+    rows += f"0,2,web,active,{null},2\n"
+    states = read(f"now,pid,application_name,state,wait_event_type,leader_pid\n{rows}")
+    assert (states.stations, states.classes) == (("cpu", "IPC"), ("unnamed", "web"))
+    assert states.counts.tolist() == [[[0, 1], [1, 0]]]
+    assert any("2 rows of parallel workers" in note for note in states.notes)
+
+
+def test_a_fastpath_call_is_active(read):
+    rows = "0,fastpath function call,\n0,fastpath function call,IO\n0,idle,Client\n"
+    assert read(f"now,state,wait_event_type\n{rows}").counts.ravel().tolist() == [1, 1, 1]
+
+
+def test_server_processes_without_a_backend_type_hide_no_idle_tick(read):
+    rows = "0,active,,SELECT 1\n1,active,,autovacuum: VACUUM t\n2,active,Activity,\n4,active,,SELECT 1\n"
+    states = read(f"now,state,wait_event_type,query\n{rows}", population=1)
+    assert states.counts[:, :, 0].tolist() == [[1, 0], [0, 1], [0, 1], [0, 1], [1, 0]]
+
+
+def with_monitor(client, monitor, pids=99):
+    ticks = pd.DataFrame({"now": range(20), "state": "active", "wait_event_type": None})
+    clients = ticks.assign(pid=1, application_name=client, state=["active", "idle"] * 10)
+    return pd.concat([clients, ticks.assign(pid=pids, application_name=monitor)])
+
+
+@pytest.mark.parametrize(
+    ("client", "pids", "exclude"),
+    [("web", 99, None), ("web", range(100, 120), None), ("web", 99, "psql"), ("psql", 99, None)],
+)
+def test_the_monitor_is_known_without_its_query(client, pids, exclude):
+    states = read_states(with_monitor(client, "psql", pids), exclude=exclude)
+    assert states.classes == (client,)
+    assert states.counts[:, :, 0].tolist() == [[1, 0], [0, 1]] * 10
+
+
+def test_a_connection_that_may_be_a_long_report_is_kept_with_a_note():
+    states = read_states(with_monitor("web", "python"))
+    assert states.classes == ("python", "web")
+    assert any("Connection 99 is at 'cpu' in every snapshot" in note for note in states.notes)
+
+
+def test_dumps_without_a_wait_event_type(read):
+    text = "now,pid,application_name,state,wait_event\n0,1,a,idle,ClientRead\n"
+    text += "0,2,a,active,\n0,3,a,active,WALSync\n"
+    states = read(text)
+    assert (states.stations, states.counts.ravel().tolist()) == (("cpu", "think", "WALSync"), [1, 1, 1])
+    text = text.replace("wait_event", "remark")
+    with pytest.raises(InputError, match=r"no wait_event_type.*--columns station=state"):
+        read(text)
+    assert read(text, columns={"station": "state"}).counts.ravel().tolist() == [2, 1]

@@ -23,7 +23,6 @@ from pmqn.readers.options import SECONDS, Reading
 
 _MOST_ROWS = 100 * MAX_LEVELS
 _WITH_UNIT = re.compile(r"(.*\d) ?(%|/ ?[a-z]+|[a-zµμ]+)")
-_TOTAL = re.compile(r"(grand )?totals?:?|sum|average|mean", re.IGNORECASE)
 _NOT_FIGURES = ("class", "level", "start", "end")
 
 
@@ -73,6 +72,11 @@ def read_levels(source: Source, reading: Reading) -> LoadTest:
             rows[role] = figures[role].scaled()
     classes = labels.label_column(table, "class", reading)
     levels = _levels(table, classes, reading)
+    if levels.max() >= MAX_LEVELS:  # before the arrays are made, which have a place for each level and class
+        raise InputError(
+            f"The table has {levels.max() + 1:,} levels, but {MAX_LEVELS:,} at most can be used. "
+            "Give one row for each load and class, with the means of its rows."
+        )
 
     def by_class(values: Array, absent: float) -> Array:
         spread = np.full((levels.max() + 1, len(classes.names)), absent)
@@ -113,7 +117,7 @@ def read_levels(source: Source, reading: Reading) -> LoadTest:
 
 
 def _without_totals(table: Table, reading: Reading) -> Table:
-    is_total = np.any([table[role].where(_TOTAL.fullmatch) for role in ("users", "first")], axis=0)
+    is_total = np.any([table[role].where(header.TOTAL.fullmatch) for role in ("users", "first")], axis=0)
     table = {role: column for role, column in table.items() if role != "first"}
     if is_total.all() or not is_total.any():
         return table
