@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
@@ -11,10 +12,12 @@ from pmqn.core.errors import InputError
 from pmqn.core.names import listing, name_key, plural, quoted
 from pmqn.core.types import Array
 from pmqn.readers.cells.clock import parse_times, unix_unit
-from pmqn.readers.cells.column import Column, Source
+from pmqn.readers.cells.column import Column, Source, Table, keep_rows
 from pmqn.readers.cells.dates import EPOCH, parse_date
-from pmqn.readers.cells.header import ROLES, find_roles, header_key, is_index, load_table, split_unit
+from pmqn.readers.cells.header import ROLES, TOTAL, find_roles, header_key, is_index, load_table, split_unit
+from pmqn.readers.cells.labels import label
 from pmqn.readers.cells.numbers import looks_numeric
+from pmqn.readers.cells.stacked_headers import is_row_of_units
 from pmqn.readers.monitors.prometheus import LabelSet, Series, parse_labels, short_names
 from pmqn.readers.monitors.units import (
     Readings,
@@ -69,6 +72,7 @@ def read_table(source: Source, fallback: str, reading: Reading) -> tuple[list[Re
     wanted = [i for i in others if keys[i] not in ROLES["time"].split() or keys[i] in ("t", "ts", "now")]
     check_count(len(wanted))
     table = load_table(source, {"time": time} | {str(i): i for i in wanted}, reading)
+    table = _without_totals(_with_units_in_names(table, reading), reading)
     times, origin = _read_times(table.pop("time"), reading)
     texts = [column for column in table.values() if _holds_text(column)]
     numeric = [column for column in table.values() if not _holds_text(column)]
@@ -79,7 +83,7 @@ def read_table(source: Source, fallback: str, reading: Reading) -> tuple[list[Re
         for column in numeric
     ]
     if len(raws) == 1 and len(varied) == 1 and len(np.unique(times)) < len(times):
-        raws = _by_name(raws[0], varied[0])
+        raws = _by_name(raws[0], varied[0], reading)
         texts = [column for column in texts if column is not varied[0]]
     if not raws:
         raise InputError(
@@ -89,6 +93,31 @@ def read_table(source: Source, fallback: str, reading: Reading) -> tuple[list[Re
     if unused := unused + [column.name for column in texts]:
         reading.note(f"Columns of the utilization that were not used: {listing(unused)}.")
     return _resources(raws, fallback, reading), origin
+
+
+def _with_units_in_names(table: Table, reading: Reading) -> Table:
+    """Move a row of units below the header into the names, as in "app (%)"."""
+    units = {role: column.text(0) for role, column in table.items()}
+    if len(table["time"]) == 1 or not is_row_of_units(list(units.values())):
+        return table
+    reading.note(f"Took {table['time'].place(0)} to give the units of the utilization.")
+    table = keep_rows(table, np.arange(len(table["time"])) > 0)
+    for role, unit in units.items():
+        name = f"{table[role].name} ({unit.strip('([])')})"
+        if split_unit(name)[1] if role == "time" else split_header(unit)[1]:
+            table[role] = replace(table[role], name=name)
+    return table
+
+
+def _without_totals(table: Table, reading: Reading) -> Table:
+    is_total = table["time"].where(TOTAL.fullmatch)
+    if is_total.all() or not is_total.any():
+        return table
+    reading.note(
+        f"Left out {plural(is_total.sum(), 'row')} of totals of the utilization, starting with "
+        f"{table['time'].place(int(is_total.argmax()))}."
+    )
+    return keep_rows(table, ~is_total)
 
 
 def _time_column(source: Source, reading: Reading) -> int:
@@ -125,9 +154,9 @@ def _holds_text(column: Column) -> bool:
     return bool(filled) and not any(looks_numeric(without_unit(text)[0]) for text in filled)
 
 
-def _by_name(raw: _Raw, names: Column) -> list[_Raw]:
+def _by_name(raw: _Raw, names: Column, reading: Reading) -> list[_Raw]:
     """Split a long table, in which a column names each row's resource."""
-    headers, codes = sorted(set(names.texts)), names.numbered()
+    headers, codes = label(names.texts, names.codes, "resource", reading)
     check_count(len(headers))
     names.refuse([not text for text in names.texts], "but must name a resource. Mend or delete the row.")
     unit = raw.unit or next(iter(split_header(raw.header)[1]), None)

@@ -121,6 +121,11 @@ def run_fixture():
     return run
 
 
+@pytest.fixture(scope="session")
+def writers():
+    return WRITERS
+
+
 @pytest.fixture(scope="session", name="steps")
 def steps_fixture():
     return steps

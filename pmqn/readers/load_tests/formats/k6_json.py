@@ -17,15 +17,22 @@ TAGS = ("scenario", "expected_response", "status", "group")
 
 
 def is_k6_json(data: bytes) -> bool:
-    line = data[:4096].removeprefix(codecs.BOM_UTF8).lstrip().partition(b"\n")[0]
+    head = data[:4096].removeprefix(codecs.BOM_UTF8).lstrip()
     return (
-        line.startswith(b"{") and bool(re.search(rb'"type": ?"(Metric|Point)"', line)) and b'"data"' in line
+        head[:1] in (b"{", b"[")
+        and bool(re.search(rb'"type": ?"(Metric|Point)"', head))
+        and b'"data"' in head
     )
 
 
 def open_k6_json(data: bytes, reading: Reading) -> Source:
     from pyarrow import compute, json
 
+    if re.match(rb"(\xef\xbb\xbf)?\s*\[", data):
+        raise InputError(
+            "This is k6's output as one JSON array. Give the file that k6 run --out json=FILE writes, "
+            "which has one object on each line, or make it again with jq -c '.[]'."
+        )
     size = len(data)
     last = data[data.rfind(b"\n") + 1 :]
     if last.count(b"{") != last.count(b"}"):
@@ -41,7 +48,7 @@ def open_k6_json(data: bytes, reading: Reading) -> Source:
         )
     except pa.ArrowException as error:
         raise InputError(
-            f"The k6 output is not one JSON object per line ({error}). Write it again."
+            f"A line is not as k6 writes it ({error}). Give the file as k6 run --out json=FILE wrote it."
         ) from None
     is_point = compute.match_substring_regex(table["type"], "^Point$")
     wanted = compute.and_(
