@@ -195,6 +195,8 @@ def test_advice_on_a_monitors_file_names_no_option_of_the_data(save, text, advic
 
 
 def test_limits(save, monkeypatch):
+    with pytest.raises(InputError, match="'1e-320', which is too small"):
+        read_load_test(save("users,tps\n1,1e-320\n"))
     with pytest.raises(InputError, match="100,000 rows at most"):
         read_load_test(save("users,tps\n" + "1,10\n" * 100_001))
     with pytest.raises(InputError, match="The table has 1,001 levels"):

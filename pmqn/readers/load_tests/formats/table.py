@@ -74,7 +74,7 @@ def read_levels(source: Source, reading: Reading) -> LoadTest:
     levels = _levels(table, classes, reading)
     if levels.max() >= MAX_LEVELS:  # before the arrays are made, which have a place for each level and class
         raise InputError(
-            f"The table has {levels.max() + 1:,} levels, but {MAX_LEVELS:,} at most can be used. "
+            f"The table has {levels.max() + 1:,} levels, more than the limit of {MAX_LEVELS:,}. "
             "Give one row for each load and class, with the means of its rows."
         )
 
@@ -162,6 +162,9 @@ def _figure(column: Column, unit: float | None, reading: Reading) -> Figure:
     blank = np.array([text.casefold() in MISSING or text in ("-", "–", "—") for text in column.texts])
     column.refuse(~blank & ~(np.abs(values) < LARGEST), "but must be a number. Mend or delete the row.")
     column.refuse(values < 0, "but cannot be negative. Mend or delete the row.")
+    column.refuse(
+        (values > 0) & (values < 1 / LARGEST), "which is too small for a measurement. Mend the row."
+    )
     if has_units:
         column.refuse(
             (values > 0) & np.isnan(factors), "but other rows give a known unit. Give one here too."
