@@ -33,6 +33,8 @@ class Method:
         if unknown := [key for key in options if key not in option_names(name)]:
             known = ", ".join(option_names(name)) or "none"
             known += ". A fit takes the population from read_states or States" * ("population" in unknown)
+            if takers := [other for other in ALGORITHMS if unknown[0] in option_names(other)]:
+                known += f". It goes with method={takers[0]!r}"
             raise InputError(f"method={name!r} has no option {unknown[0]!r}. Its options: {known}.")
         self.name = name
         self.options: dict[str, Any] = options

@@ -35,7 +35,7 @@ class Solver:
         if not isinstance(self.form, tuple):
             raise MethodError(
                 f"method={self.name!r} has no analytic gradient, so it works only in log_g and fit_map. "
-                "Use method='auto', 'exact', 'le', 'cub' or 'spa'."
+                "Use method='auto'."
             )
         return self.form
 

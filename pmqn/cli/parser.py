@@ -1,6 +1,10 @@
 """The commands and their options."""
 
+import os
+import shlex
+import sys
 from argparse import ArgumentParser, BooleanOptionalAction
+from difflib import get_close_matches
 from functools import partial
 from typing import Any, NoReturn
 
@@ -21,14 +25,41 @@ SERVERS: dict[str, Any] = BY_CLASS | {"type": values.servers, "metavar": "STATIO
 PERCENTILE: dict[str, Any] = {"type": values.percentile, "metavar": "P"}
 DEGREE: dict[str, Any] = {"type": values.whole_number(0), "help": "the degree S for --method cub"}
 SERVERS_HELP = "servers at a station: a number, inf for a delay, or speeds such as 1:1.6:1.9"
+SYNONYMS = {
+    **dict.fromkeys(("--users", "--threads", "--vus", "--clients", "--load"), "--population"),
+    **dict.fromkeys(("--rate", "--rps", "--tps"), "--arrival-rate"),
+    **dict.fromkeys(("--cores", "--cpus", "--workers"), "--servers"),
+    **dict.fromkeys(("--output", "--save", "-o"), "--out"),
+}
 
 
 class _Parser(ArgumentParser):
     def __init__(self, **settings: Any) -> None:
         super().__init__(allow_abbrev=False, **settings)  # a new option must not break a shortened old one
 
+    def parse_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """As argparse's, but an unknown command or option comes with the one that was probably meant."""
+        words = sys.argv[1:] if args is None else list(args)
+        if words and words[0] not in COMMANDS and os.path.isfile(words[0]):
+            self.error(f"{words[0]} needs a command before it, as in pmqn fit {shlex.quote(words[0])}")
+        arguments, unknown = self.parse_known_args(words, namespace)
+        if unknown:
+            guess = _probably_meant(unknown[0].partition("=")[0], arguments.command)
+            problem = f"unrecognized arguments: {' '.join(unknown)}.{guess}"
+            self.exit(2, f"pmqn: error: {problem} See pmqn {arguments.command} --help.\n")
+        return arguments
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"pmqn: error: {message}. See {self.prog} --help.\n")
+
+
+def _probably_meant(flag: str, command: str) -> str:
+    own = [*flags_of(command).values(), "--json"]
+    if others := [name for name in ("fit", "predict", "compare") if flag in flags_of(name).values()]:
+        return f" {flag} goes with pmqn {others[0]}."
+    alike = [SYNONYMS.get(flag), *(one for one in own if one.startswith(flag))]
+    guess = next((one for one in (*alike, *get_close_matches(flag, own, 1, 0.75)) if one in own), None)
+    return f" Did you mean {guess}?" if guess and flag.startswith("-") else ""
 
 
 def build_parser() -> ArgumentParser:
@@ -141,7 +172,8 @@ def _predict(command: ArgumentParser) -> None:
     ask = command.add_mutually_exclusive_group().add_argument
     text = "predict at these total loads, or at a usual range"
     ask("--sweep", nargs="?", const=[], type=values.loads, metavar="JOBS,...", help=text)
-    text = "find the largest load within this limit on the mean response time, or on --percentile"
+    text = "find the largest load within this limit on the mean response time, or on --percentile, in the "
+    text += "fit's unit of time (seconds, for a load test)"
     ask("--max-response-time", **BY_CLASS, help=text)
     add("--mix", **BY_CLASS, help="the classes' shares of those loads (default: as fitted)")
     add("--probability", type=values.chance, help="how surely that limit must be met (default: 0.95)")

@@ -9,16 +9,19 @@ from pmqn.cli.json_output import Record, interval_record, prediction_record, pri
 from pmqn.cli.output import compilation_notice, tell
 from pmqn.core.errors import InputError
 from pmqn.core.tables import Printable
+from pmqn.core.wording.figures import figure, in_full
 from pmqn.results.api import as_fit
 from pmqn.results.fit import Fit
 
 CHANGES = ("servers", "think_time", "speedup")
+LEAST_MILLISECONDS = 20
 
 
 def run(arguments: Namespace) -> None:
     _check_together(arguments)
     check_outputs(arguments, [arguments.fit])
     fit = as_fit(arguments.fit)
+    _doubt_unit(arguments.max_response_time, fit)
     with compilation_notice():
         result, record = _answer(fit, arguments)
         text = None if arguments.json else result._layout().text(warnings=False)
@@ -39,11 +42,21 @@ def _check_together(arguments: Namespace) -> None:
     over_loads = arguments.sweep is not None or (has_limit and not is_sizing)
     if is_sizing and not has_limit:
         raise InputError("--min-servers needs the limit to meet. Give --max-response-time.")
-    if (arguments.population if over_loads else arguments.mix) is not None:
-        raise InputError("--mix goes with --sweep or --max-response-time, and --population without them.")
-    if arguments.arrival_rate is not None if over_loads else arguments.as_rate:
+    varying = "--max-response-time" if arguments.sweep is None else "--sweep"
+    if over_loads and arguments.population is not None:
         raise InputError(
-            "--as-rate goes with --sweep or --max-response-time, and --arrival-rate without them."
+            f"{varying} varies the load, so leave out --population. --mix goes with it, for the classes' "
+            "shares."
+        )
+    if over_loads and arguments.arrival_rate is not None:
+        raise InputError(
+            f"{varying} varies the load, so leave out --arrival-rate. --as-rate goes with it, for rates."
+        )
+    if not over_loads and arguments.mix is not None:
+        raise InputError("--mix goes with --sweep or --max-response-time. For one load, give --population.")
+    if not over_loads and arguments.as_rate:
+        raise InputError(
+            "--as-rate goes with --sweep or --max-response-time. For one load, give --arrival-rate."
         )
     if arguments.probability is not None and not has_limit:
         raise InputError("--probability goes with --max-response-time. Intervals are always 95%.")
@@ -52,6 +65,19 @@ def _check_together(arguments: Namespace) -> None:
         raise InputError(
             "--report describes the system as it was fitted. Leave out --servers, --think-time, --speedup, "
             "--mix and --probability."
+        )
+
+
+def _doubt_unit(limit: float | dict[str, float] | None, fit: Fit) -> None:
+    """Load testers think in milliseconds, and such a limit would give a huge load with no other sign."""
+    if limit is None or fit.info.load_test is None:
+        return
+    largest = max(limit.values()) if isinstance(limit, dict) else limit
+    slowest = max(row["response_time"]["measured"] for row in fit.info.load_test.levels)
+    if largest >= max(LEAST_MILLISECONDS, 20 * slowest):
+        tell(
+            f"warning: --max-response-time is in seconds, and the slowest level took {figure(slowest)} s. "
+            f"If you meant {in_full(largest)} ms, give {in_full(largest / 1000)}."
         )
 
 

@@ -4,13 +4,21 @@ from argparse import Namespace
 from dataclasses import replace
 
 import pmqn
+from pmqn.algorithms.method import CHOOSERS
+from pmqn.algorithms.registry import ALGORITHMS, GRADIENT
 from pmqn.cli.json_output import print_json, value_rows
+from pmqn.core.errors import InputError
 from pmqn.core.named_networks import NetworkModel, as_network
 from pmqn.core.names import listing
 from pmqn.solving.performance import solve_network
 
+WITH_GRADIENT = [name for name, one in ALGORITHMS.items() if GRADIENT in one.traits and name != "nog"]
+METHODS = (*CHOOSERS, "mva", "amva", *WITH_GRADIENT)
+
 
 def run(arguments: Namespace) -> None:
+    if arguments.method not in METHODS:
+        raise InputError(f"solve has no method {arguments.method!r}. Choose from {', '.join(METHODS)}.")
     model = pmqn.read_jmva(arguments.model)
     options = {} if arguments.degree is None else {"degree": arguments.degree}
     result = solve_network(as_network(model), arguments.method, options)

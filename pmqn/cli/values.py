@@ -5,17 +5,27 @@ from argparse import Action, ArgumentError, ArgumentParser, ArgumentTypeError, N
 from collections.abc import Callable
 from typing import Any
 
+from pmqn.core.wording.figures import in_full
+from pmqn.readers.options import SECONDS
+
 
 def number(text: str) -> float:
     try:
         return float(text)
     except ValueError:
-        raise ArgumentTypeError(f"{text.strip()!r} is not a number") from None
+        raise ArgumentTypeError(f"{text.strip()!r} is not a number{_without_unit(text)}") from None
+
+
+def _without_unit(text: str) -> str:
+    found = re.fullmatch(r"(\d+\.?\d*|\.\d+) ?([a-z]+)", text.strip().lower())
+    if found is None or (unit := {"m": "min", "sec": "s"}.get(found[2], found[2])) not in SECONDS:
+        return ""
+    return f". Leave out the unit: in seconds, that is {in_full(float(found[1]) * SECONDS[unit])}"
 
 
 def percentile(text: str) -> float:
-    """``95`` or ``p95``."""
-    return number(text.strip().lower().removeprefix("p"))
+    """``95``, ``p95`` or ``95%``."""
+    return number(text.strip().lower().removeprefix("p").removesuffix("%"))
 
 
 def share(text: str) -> float:
@@ -57,7 +67,7 @@ def pairs(text: str, value: Callable[[str], object] = str.strip) -> dict[str, ob
 def numbers_by_name(text: str) -> float | dict[str, object]:
     """``name=number,...``, or one number."""
     if "=" not in text and "," in text:
-        raise ArgumentTypeError(f"{text!r} needs names, as in browse=0.4,search=0.8")
+        raise ArgumentTypeError(f"{text!r} needs names, as in name=value,name=value. Or give one number")
     return pairs(text, number) if "=" in text else number(text)
 
 
@@ -69,6 +79,8 @@ def servers(text: str) -> dict[str, object]:
             return "infer"
         return list(map(number, value.split(":"))) if ":" in value else number(value)
 
+    if "=" not in text:
+        raise ArgumentTypeError(f"{text!r} needs the name of its station, as in STATION={text}")
     return pairs(text, entry)
 
 
@@ -83,7 +95,10 @@ def merge(text: str) -> dict[str, list[str]]:
 
 
 def loads(text: str) -> list[float]:
-    return [number(part) for part in text.split(",")]
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not a list of loads such as 50,100,200") from None
 
 
 LISTS: dict[str | None, Callable[[str], object]] = {

@@ -52,11 +52,13 @@ PHRASES = {
     "a list of the station's speeds with 1, 2, ... jobs": "speeds with 1, 2, ... jobs, as in 1:1.6:1.9",
     "Give what pmqn.fit, pmqn.fit_map or pmqn.load_fit returned. To predict from a model of your own, wrap "
     "its demands in pmqn.NetworkDraws": "Write one with pmqn fit --out",
-    " For snapshots, use pmqn.read_states.": "",
+    "For snapshots, use pmqn.read_states": "For snapshots, give one file without --together",
+    "is a netCDF or HDF5 file. Save": "is netCDF or HDF5. For a saved fit, use pmqn predict. Or save",
+    "station names the unknown station": "--min-servers names the unknown station",
 }
 """Advice that has another form on the command line. Old forms stay, since saved fits hold them."""
 
-THEN = {"compare": ", and compare the fits that it saves with --out"}
+THEN = {"compare": ": compare the fits that it saves with --out"}
 RENAMED = {"response_time": "max_response_time", "loads": "sweep", "random_seed": "seed"}
 FILES = ("files", "fit", "before", "after", "model", "utilization", "out", "report", "jmva")
 
@@ -101,9 +103,9 @@ class Rewording:
     def __call__(self, message: str) -> str:
         reworded = self.pattern.sub(self._reword, message)
         added = dict.fromkeys(re.findall(FLAG, reworded)).keys() - re.findall(FLAG, message)
-        if not (elsewhere := sorted(added & self.only_for_fit)):
+        if not (elsewhere := sorted(added & self.only_for_fit)) or "pmqn fit" in reworded:
             return reworded
-        return f"{reworded} Give {' or '.join(elsewhere)} to pmqn fit{THEN.get(self.command, '')}."
+        return f"{reworded} Only pmqn fit takes {' and '.join(elsewhere)}{THEN.get(self.command, '')}."
 
     def _reword(self, found: re.Match[str]) -> str:
         if found["phrase"]:

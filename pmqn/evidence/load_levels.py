@@ -316,8 +316,13 @@ def _with_distinct_names(test: LoadTest) -> LoadTest:
 def _given_servers(servers: NamedServers | None, stations: tuple[str, ...]) -> Mapping[str, float]:
     if is_single(servers):
         raise InputError("servers must say which station has how many, such as servers={'app': 4}.")
+    try:
+        entries = by_name(servers, stations, "servers", "station")
+    except InputError as error:
+        hint = " A resource becomes a station once the utilization option gives its record."
+        raise InputError(f"{error}{hint * isinstance(servers, Mapping)}") from None
     given = {}
-    for name, entry in zip(stations, by_name(servers, stations, "servers", "station"), strict=True):
+    for name, entry in zip(stations, entries, strict=True):
         if entry is None or (name == SYSTEM and isinstance(entry, str) and entry == "infer"):
             continue
         count = None if isinstance(entry, str) else check_server(entry, f"servers of station {name!r}")

@@ -51,11 +51,12 @@ def find_anchors(
     table[2, from_data] = np.nan if measured is None else measured[from_data]
     known[2] |= from_data
     if loose := [classes[r] for r in np.flatnonzero(~known.any(axis=0))]:
+        example = ", ".join(f"{name!r}: SECONDS" for name in loose[:10])
         raise InputError(
             f"No anchor for class {listing(loose, 10)}. Snapshots show where jobs are, not how fast they "
             "move: doubling all of a class's demands would give the same snapshots. Give each class one of "
             "the think_time, total_demand or throughput options, such as "
-            f"think_time={{{loose[0]!r}: SECONDS}}."
+            f"think_time={{{example}}}."
         )
     if known[0].any() and not servers.has_delay:
         raise InputError(

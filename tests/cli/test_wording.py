@@ -68,7 +68,7 @@ def test_what_is_no_option_stays(text):
 def test_a_flag_that_the_command_lacks_comes_with_the_command_that_has_it():
     compare = Rewording(Namespace(command="compare", before="a", after="b"))
     assert compare("Give start=1.") == "Give --start 1."
-    assert "Give --independent to pmqn fit, and compare" in compare("Give independent=True.")
+    assert "Only pmqn fit takes --independent: compare" in compare("Give independent=True.")
 
 
 TREES = {

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from pmqn.algorithms.method import CHOOSERS
 from pmqn.core.errors import BudgetError
 from pmqn.core.names import plural
 from pmqn.core.wording.figures import in_full, percent
@@ -43,7 +44,8 @@ def run(peak: Peak, rng: np.random.Generator) -> Findings | None:
     counted = seen.at_most.reshape(len(seen.sizes), -1)
     residuals = (counted - seen.jobs @ slopes - np.outer(seen.sizes, expected - mean_jobs @ slopes))[blocks]
     gap = residuals.sum(axis=0) / n_seen
-    spread = long_run_variance(residuals - np.outer(seen.sizes[blocks], gap))
+    # Where a count never changes only rounding is left, which would pass for an endless correlation.
+    spread = long_run_variance(np.round(residuals - np.outer(seen.sizes[blocks], gap), 6))
     variance = np.maximum(spread.variance / n_seen**2, model_variance / n_seen) + model_variance / n_draws
     chance = 2 * special.stdtr(spread.freedom, -np.abs(gap) / np.sqrt(variance + 1e-300))
     n_tests = sum(len(set(cuts)) for cuts in seen.cuts)
@@ -89,10 +91,9 @@ def _causes(peak: Peak, station: int) -> str:
         if servers.is_delay[station]
         else f"to have {in_full(entry)} server{'s' * (entry != 1)}"
     )
-    return (
-        f"It was taken {taken}. If that is wrong, give servers={{{name}: N}}, or "
-        f"servers={{{name}: 'infer'}}. Other causes are {others}."
-    )
+    infer = f", or servers={{{name}: 'infer'}}" * (peak.options.method.name in (*CHOOSERS, "ca"))
+    fix = f"If that is wrong, give servers={{{name}: N}}{infer}."
+    return f"It was taken {taken}. {fix} Other causes are {others}."
 
 
 CHECK = Check(

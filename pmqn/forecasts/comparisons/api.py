@@ -9,7 +9,7 @@ import numpy as np
 from pmqn.core.errors import InputError
 from pmqn.core.load_test import LoadTest
 from pmqn.core.names import plural
-from pmqn.core.numbers import as_numbers
+from pmqn.core.numbers import as_numbers, shown
 from pmqn.core.states import States
 from pmqn.core.types import NamedServers, Numbers, SupportsColumns
 from pmqn.fitting.api import fit_map
@@ -83,7 +83,9 @@ def compare(
 def check_tolerance(tolerance: float) -> float:
     value = as_numbers(tolerance, "tolerance")
     if value.ndim or not 0 <= value < 1:
-        raise InputError(f"tolerance is {tolerance!r}, but must be a share from 0 to under 1: 0.1 for 10%.")
+        raise InputError(
+            f"tolerance is {shown(tolerance)}, but must be a share from 0 to under 1: 0.1 for 10%."
+        )
     return float(value)
 
 
