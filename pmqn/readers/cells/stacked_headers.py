@@ -10,7 +10,7 @@ from pmqn.readers.options import Reading
 
 _CLOCKS = f"{ROLES['time']} {ROLES['sample']}".split()
 _LEVELS = {alias: role for role in ("station", "class") for alias in LOOSE_ROLES[role].split()}
-_VALUES = [*ROLES["count"].split(), "value", "size", "sum"]
+_VALUES = [*ROLES["count"].split(), "value", "values", "size", "sum", "station", "stations"]
 _FIGURES = ("latency", "responsetime", "throughput", "tps", "qps", "rps")
 _UNIT_WORDS = "|".join(word for words in UNITS.values() for word in words.split())
 _UNIT = re.compile(

@@ -18,6 +18,7 @@ from pmqn.readers.timelines.state_tables import Ticks, find_ticks, first_repeat,
 from pmqn.readers.timelines.unlisted_jobs import check_size
 
 _COUNTS = header.ROLES["count"].split()
+_TOTAL = re.compile(r"\s*(grand )?total\s*", re.IGNORECASE)
 _ROLES = {role: header.ROLES[role] for role in ("time", "sample", "class")}
 
 
@@ -27,6 +28,8 @@ def read_wide(source: Source, reading: Reading) -> States:
     others = [i for i, name in enumerate(names) if i not in roles.values() and not _is_nameless_index(name)]
     pairs = _pair_columns(names, others)
     others = [i for i in others if header.header_key(names[i]) != "date"]
+    if pairs and reading.population is None:
+        _refuse_pooled_think(names, pairs)
     if not others or ("class" in roles and (pairs or len(roles) == 1)):
         raise header.missing_column("station", names)
     table = header.load_table(source, roles | {str(i): i for i in pairs or others}, reading)
@@ -71,6 +74,15 @@ def read_wide(source: Source, reading: Reading) -> States:
     return to_states(counts, ticks, stations.names, classes.names, reading)
 
 
+def _refuse_pooled_think(names: list[str], pairs: list[int]) -> None:
+    paired = {header.header_key(names[i].rsplit(":", 1)[0]) for i in pairs}
+    if THINK in map(header.header_key, names) and THINK not in paired:
+        raise InputError(
+            f"Column {THINK!r} names no class, but {names[pairs[0]]!r} does. Give a column of thinking jobs "
+            "for each class, or give the population option, from which they follow."
+        )
+
+
 def _is_nameless_index(name: str) -> bool:
     may_be_station = header.header_key(name) in ("index", "id", "row")
     return header.is_index(name) and not may_be_station
@@ -79,6 +91,8 @@ def _is_nameless_index(name: str) -> bool:
 def _pair_columns(names: list[str], others: list[int]) -> list[int]:
     """Those named station:class. Beside a plain ``think``, web:8080 and db:5432 are stations with ports."""
     pairs = [i for i in others if header.is_pair(names[i])]
+    # A spreadsheet's pivot table adds totals over the classes and over the stations.
+    pairs = [i for i in pairs if not any(map(_TOTAL.fullmatch, names[i].rsplit(":", 1)))] or pairs
     ports = all(re.search(r":\d{2,5}$", names[i]) for i in pairs)
     return [] if ports and any(header.header_key(names[i]) == THINK for i in others) else pairs
 

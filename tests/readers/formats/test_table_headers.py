@@ -78,6 +78,16 @@ def test_other_pivots(read):
     )
 
 
+def test_a_spreadsheets_totals_and_groups(read):
+    states = read("time,cpu,,,think,,\n,a,b,Total,a,b,Total\n0,1,2,3,3,4,7\n")
+    assert states.counts.tolist() == [[[1, 2], [3, 4]]]
+    assert read("time,Stations,\n,cpu,disk\n0,1,2\n").stations == ("cpu", "disk")
+    pooled = "time,cpu,,think\n,a,b,\n0,1,2,3\n"
+    with pytest.raises(InputError, match=r"'think' names no class.*population"):
+        read(pooled)
+    assert read(pooled, population=[2, 4]).counts.tolist() == [[[1, 2], [1, 2]]]
+
+
 def test_a_table_of_levels_with_merged_cells(tmp_path):
     (path := tmp_path / "levels").write_text(
         "users,tps,latency,\n,,mean (ms),p95 (ms)\n10,8,250,600\n40,25,600,1500\n"
