@@ -50,7 +50,7 @@ def test_more_cores_do_not_help_a_full_pool(exact_test):
 def test_the_servers_must_be_known(shop):
     for fit, station, message in [
         (shop, "system", "does not know how many"),
-        (pmqn.fit_map(pmqn.demo_load_test()), "app", "--servers app=N"),
+        (pmqn.fit_map(pmqn.demo_load_test()), "app", r"servers=\{'app': N\}"),
         (KNOWN, "think", "no queue"),
         (KNOWN, "gpu", "unknown station"),
     ]:

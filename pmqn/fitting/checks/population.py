@@ -22,6 +22,8 @@ def run(peak: Peak, rng: np.random.Generator) -> Findings | None:
         (warnings if share > MOST_DROPPED else notes).append(
             f"Dropped {n_dropped:,} of {n_kept + n_dropped:,} snapshots ({percent(share)}) that were up "
             f"to {REACH} jobs off the population, as happens when a job moves while it is being counted."
+            + f" That is too many to be the only cause. {NOT_CLOSED}"
+            * (share > MOST_DROPPED)
         )
     if snapshots.n_wobbles > max(20, 0.05 * n_kept):
         warnings.append(
