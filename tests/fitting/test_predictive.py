@@ -100,6 +100,7 @@ def test_inferred_servers():
         pm.draw(model["states"], mode="FAST_COMPILE")
 
 
+@pytest.mark.filterwarnings("ignore:Passing a dict or None as alias_mapping")  # ArviZ 0.23's, in any plot
 def test_a_load_test(tmp_path):
     test = pmqn.demo_load_test()
     pmqn.save_fit(pmqn.fit_map(test), tmp_path / "fit.nc")

@@ -284,7 +284,7 @@ def _log_probability(values: Tensor, network: TensorNetwork, settings: Settings)
             np.array([one.temperature for one in correlations]),
         )
         distinct *= _unchanged(values) * _unchanged(network.population)
-        demands = distinct[networks]
+        demands = distinct[pt.as_tensor(networks)]
     each = (
         pointwise(values, replace(network, demands=demands), method, settings.partial)
         / temperatures[networks]
