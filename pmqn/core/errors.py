@@ -3,6 +3,8 @@
 import warnings
 from inspect import currentframe
 
+_LIBRARIES = ("pmqn", "pymc", "pytensor")
+
 
 class PmqnError(ValueError):
     """Base of every error that pmqn raises on purpose."""
@@ -33,8 +35,8 @@ class ApproximationWarning(PmqnWarning):
 
 
 def warn(message: str, category: type[Warning] = PmqnWarning) -> None:
-    """Warn, pointing at the first caller outside pmqn."""
+    """Warn, pointing at the first caller outside pmqn and the libraries that call back into it."""
     frame, level = currentframe(), 1
-    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "pmqn":
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

@@ -178,8 +178,9 @@ class TestCorrelatedTrace:
     think = traces.HEAVY[2]
 
     def test_it_is_noticed(self):
-        with pm.Model(), pytest.warns(pmqn.PmqnWarning, match="correlated in time"):
+        with pm.Model(), pytest.warns(pmqn.PmqnWarning, match="correlated in time") as seen:
             pmqn.ClosedNetwork("states", traces.HEAVY, observed=self.trace)
+        assert seen[0].filename == __file__
         with pytest.warns(pmqn.PmqnWarning, match="correlated in time"):
             pmqn.mean_logp(self.trace, traces.HEAVY)
 
