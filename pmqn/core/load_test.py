@@ -74,6 +74,7 @@ class LoadTest(Printable):
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     _origin: datetime | None = None  # the date from which `start` and `end` count, where it is known
+    _window_warnings: tuple[str, ...] | None = None  # those of `warnings` on the time kept, if any was chosen
 
     def __len__(self) -> int:
         return len(self.users)

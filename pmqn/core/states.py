@@ -4,7 +4,7 @@ import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +21,32 @@ from pmqn.core.numbers import (
 )
 from pmqn.core.types import Array
 from pmqn.core.wording.figures import in_full
+
+REQUESTS, SECONDS, GOOD_REQUESTS, GOOD_SECONDS = range(4)
+"""The amounts that add up over requests: their number and their durations, then those of the successful."""
+WINDOW_FACTOR = 1.25
+"""By how much, beyond noise, the time kept from a log may miss the log's own figures."""
+
+
+class Logged(NamedTuple):
+    """What a log says beside the snapshots that were made from it."""
+
+    classes: tuple[str, ...]
+    step: float  # the seconds that a snapshot stands for
+    amounts: Array  # (samples, classes, amounts) of the requests that ended in them
+    warnings: tuple[str, ...] = ()  # the reader's doubts about the file
+    window_warnings: tuple[str, ...] = ()  # and about the time that it kept
+    ramp: "States | None" = None  # the snapshots that it trimmed on the way up
+
+    def part(self, rows: slice | Sequence[int] | Array) -> "Logged":
+        """Whoever picks snapshots chooses the time anew, so the reader's choice no longer counts."""
+        amounts = self.amounts[rows]
+        if len(amounts) == len(self.amounts):
+            return self._replace(amounts=amounts)
+        return self._replace(amounts=amounts, window_warnings=(), ramp=None)
+
+    def of(self, classes: Sequence[str]) -> Array:
+        return np.take(self.amounts, [self.classes.index(name) for name in classes], axis=1)
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -55,6 +81,7 @@ class States:
     completion_rate: Array | None
     notes: tuple[str, ...]
     _origin: datetime | None  # the date at time 0, where a reader saw dates and times are seconds
+    _logged: Logged | None
 
     def __init__(
         self,
@@ -68,6 +95,7 @@ class States:
         completion_rate: ArrayLike | None = None,
         notes: Sequence[str] = (),
         _origin: datetime | None = None,
+        _logged: Logged | None = None,
     ) -> None:
         jobs, seen = _check_counts(counts, observed)
         n_samples, n_stations, n_classes = jobs.shape
@@ -81,16 +109,20 @@ class States:
         if completion_rate is not None:
             completion_rate = _shaped(completion_rate, "completion_rate", (n_samples, n_classes))
             refuse_negative(completion_rate, "completion_rate", "a rate")
+        names = check_names(classes, n_classes, "class")
+        if _logged and not (len(_logged.amounts) == n_samples and set(names) <= set(_logged.classes)):
+            _logged = None  # `dataclasses.replace` gave other snapshots or classes
         self.__dict__.update(
             counts=jobs,
             stations=check_names(stations, n_stations, "station"),
-            classes=check_names(classes, n_classes, "class"),
+            classes=names,
             times=clock,
             observed=seen,
             population=population,
             completion_rate=completion_rate,
             notes=tuple(notes),
             _origin=_origin,
+            _logged=_logged,
         )
 
     def _dated(self, origin: datetime | None) -> "States":
@@ -117,6 +149,7 @@ class States:
             completion_rate=None if self.completion_rate is None else self.completion_rate[rows],
             notes=self.notes,
             _origin=self._origin,
+            _logged=self._logged and self._logged.part(rows),
         )
 
     @property

@@ -17,6 +17,7 @@ from pmqn.core.servers import Servers
 from pmqn.core.states import States
 from pmqn.core.types import Array, FilePath, NamedServers, Numbers, SupportsColumns
 from pmqn.evidence import registry
+from pmqn.evidence.log_totals import LogTotals, log_totals
 from pmqn.evidence.snapshots.evidence import Snapshots, reduce_means, reduce_states
 from pmqn.evidence.snapshots.pilot import Pilot
 from pmqn.evidence.snapshots.populations import drop_miscounts, refuse_lost_class
@@ -35,6 +36,7 @@ class Observations:
     snapshots: Snapshots
     others: tuple[registry.Evidence, ...] = ()
     notes: tuple[str, ...] = ()
+    log: LogTotals | None = None  # where the snapshots come from one
 
     def terms(self, pilot: Pilot) -> tuple[Term, ...]:
         """Those of the evidence beside the snapshots."""
@@ -137,4 +139,7 @@ def _from_states(
             "must be in the data's unit of time: seconds, for a log.",
         )
     network = Network.unfitted(snapshots.statistics.usual_population, servers, states.classes)
-    return Observations(network, anchors, snapshots, others, notes + snapshots.notes), kept, populations
+    observations = Observations(
+        network, anchors, snapshots, others, notes + snapshots.notes, log_totals(states)
+    )
+    return observations, kept, populations

@@ -51,6 +51,11 @@ def find_anchors(
     table[2, from_data] = np.nan if measured is None else measured[from_data]
     known[2] |= from_data
     if loose := [classes[r] for r in np.flatnonzero(~known.any(axis=0))]:
+        if measured is not None:
+            raise InputError(
+                f"Class {listing(loose, 10)} finishes no request in the time kept, so the data do not show "
+                "how fast it moves. Keep more time, or leave the class out with the exclude option."
+            )
         example = ", ".join(f"{name!r}: SECONDS" for name in loose[:10])
         raise InputError(
             f"No anchor for class {listing(loose, 10)}. Snapshots show where jobs are, not how fast they "

@@ -62,7 +62,8 @@ def read_states(
     stamp : {"start", "end"}, optional
         What the time stamp of a request marks. By default it is detected from each client's requests.
     trim : bool
-        Whether to leave out the ramp-up and ramp-down of a request log or a JMeter run.
+        Whether to leave out the ramp-up and ramp-down of a request log or a JMeter run. Pauses between runs
+        are left out either way.
     time_unit, duration_unit : {"ns", "us", "ms", "s", "min", "h", "d"}, optional
         The units of a request log's numeric stamps and of its durations.
     encoding : str, optional

@@ -53,7 +53,7 @@ class FitInfo:
     checked : tuple of str
         The checks that ran, among ``"population"``, ``"drift"``, ``"occupancy"``, ``"determined"``,
         ``"length"``, ``"anchor"``, ``"utilization"`` and ``"approximation"``. Some need snapshots, and enough
-        of them.
+        of them. Snapshots of a log also have ``"recording"``, ``"failures"`` and ``"window"``.
     r_hat, ess, divergences : float, float and int, or None
         The largest R-hat, the smallest bulk effective sample size and the number of divergences. None
         for a MAP fit.
@@ -61,7 +61,8 @@ class FitInfo:
         The stations whose number of servers was inferred. Their entries in `servers` are at the estimate.
     load_test : LoadTestInfo or None
         For a fit to a load test, its capacity, knee and bottleneck, and each level beside the fit. There
-        `n_samples` counts levels, and the checks are ``"levels"``, ``"failures"`` and ``"recording"``.
+        `n_samples` counts levels, and the checks are ``"levels"``, ``"failures"``, ``"recording"`` and,
+        unless the data were a table, ``"window"``.
     """
 
     stations: tuple[str, ...]

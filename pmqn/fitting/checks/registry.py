@@ -13,10 +13,13 @@ from pmqn.fitting.checks import (
     convergence,
     determined,
     drift,
+    failures,
     length,
     occupancy,
     population,
+    recording,
     utilization,
+    window,
 )
 from pmqn.fitting.checks.check import Findings, with_findings
 from pmqn.fitting.peak import Peak
@@ -24,6 +27,9 @@ from pmqn.results.info import FitInfo
 
 CHECKS = [
     population.CHECK,
+    recording.CHECK,
+    failures.CHECK,
+    window.CHECK,
     drift.CHECK,
     length.CHECK,
     occupancy.CHECK,

@@ -1,6 +1,6 @@
 """The checks of a fit to a load test."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -9,10 +9,10 @@ from pmqn.core.names import plural
 from pmqn.core.types import Array
 from pmqn.core.wording.figures import percent
 from pmqn.evidence.load_levels import Levels
+from pmqn.fitting.checks import failures, recording, window
 from pmqn.results.load_test_info import LevelRow, LoadTestInfo, rounded
 
 KEYS: tuple[Literal["estimate"], Literal["measured"]] = ("estimate", "measured")
-MAX_FAILED = 0.01
 MAX_ERROR = 1.6
 """The factor over which the model's error may range between levels."""
 
@@ -25,11 +25,11 @@ class Fitted(NamedTuple):
 
 class LevelCheck(NamedTuple):
     name: str
-    run: Callable[[Fitted], list[str]]  # its warnings
+    run: Callable[[Fitted], Sequence[str] | None]  # its warnings, or None if it cannot run on these data
     question: str
     passed: str
     optional: bool = False  # whether ``checks=False`` skips it
-    not_run: str = ""
+    not_run: str | None = None
 
 
 def _at(row: LevelRow, levels: Levels) -> str:
@@ -73,7 +73,7 @@ def _levels_agree(fitted: Fitted) -> list[str]:
 
 def _few_failures(fitted: Fitted) -> list[str]:
     levels, warnings = fitted.levels, []
-    if failing := [row for row in fitted.found.levels if row["failed_share"] >= MAX_FAILED]:
+    if failing := [row for row in fitted.found.levels if row["failed_share"] >= failures.MAX_FAILED]:
         worst = sorted(failing, key=lambda row: -row["failed_share"])[:5]
         shares = [
             f"{percent(row['failed_share'], 1)} with {_at(row, levels)}" for row in failing if row in worst
@@ -94,6 +94,11 @@ def _few_failures(fitted: Fitted) -> list[str]:
     return warnings
 
 
+def _no_doubts(fitted: Fitted) -> list[str]:
+    test = fitted.levels.test
+    return [warning for warning in test.warnings if warning not in (test._window_warnings or ())]
+
+
 LEVEL_CHECKS = [
     LevelCheck(
         "levels",
@@ -101,17 +106,19 @@ LEVEL_CHECKS = [
         "Does the fit match what was measured?",
         "At every level, throughput is within 5% and response time within 15%, allowing for noise.",
         optional=True,
+        not_run="",
     ),
     LevelCheck(
         "failures",
         _few_failures,
-        "Did the requests succeed?",
+        failures.CHECK.question,
         "At every level, under 1% are recorded as failed.",
     ),
+    LevelCheck("recording", _no_doubts, recording.CHECK.question, recording.CHECK.passed),
     LevelCheck(
-        "recording",
-        lambda fitted: list(fitted.levels.test.warnings),
-        "Could the recording be taken as it is?",
-        "Reading it raised no doubts.",
+        "window",
+        lambda fitted: fitted.levels.test._window_warnings,
+        window.CHECK.question,
+        window.CHECK.passed,
     ),
 ]

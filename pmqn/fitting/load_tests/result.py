@@ -71,9 +71,9 @@ def describe(levels: Levels, free: Array, options: FitOptions, rng: np.random.Ge
     )
     fitted = Fitted(levels, found, np.median(drawn.error, axis=0))
     for check in LEVEL_CHECKS:
-        if options.checks or not check.optional:
+        if (options.checks or not check.optional) and (warnings := check.run(fitted)) is not None:
             info = with_findings(
-                replace(info, checked=(*info.checked, check.name)), check.name, Findings(check.run(fitted))
+                replace(info, checked=(*info.checked, check.name)), check.name, Findings(warnings)
             )
     return Result(drawn, servers[:, None] if given is None else None, info)
 

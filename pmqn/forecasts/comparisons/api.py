@@ -27,7 +27,7 @@ RunLike: TypeAlias = FitLike | LoadTest | States | SupportsColumns
 MAX_RUNS = 100
 MORE_FAILURES = 0.02
 """A rise in the share of failed requests that counts as a regression."""
-UNSOUND = ("levels", "convergence", "drift")
+UNSOUND = ("levels", "convergence", "drift", "window")
 """A fit that failed one of these checks cannot clear a system."""
 
 

@@ -11,10 +11,12 @@ from pmqn.core.states import States
 from pmqn.core.types import Array
 from pmqn.readers.cells import header, labels
 from pmqn.readers.cells.column import Column, Source, Table
-from pmqn.readers.cells.units import check_seconds, read_durations, read_stamps
+from pmqn.readers.cells.numbers import finite_numbers
+from pmqn.readers.cells.units import check_seconds, read_durations, read_stamps, stated_unit
 from pmqn.readers.options import SECONDS, Reading
 from pmqn.readers.timelines.clients import detect_stamp, identify, successive, without_overlaps
 from pmqn.readers.timelines.cycles import find_cycles
+from pmqn.readers.timelines.seconds import confirm_seconds
 from pmqn.readers.timelines.snapshots import sample_visits
 from pmqn.readers.timelines.visits import Log, Visits
 
@@ -81,6 +83,8 @@ def parse_request_log(source: Source, reading: Reading) -> Log:
         side = stamps[0] if stamps != ["time"] else _side(times[0], durations, clients, reading)
         if reading.stamp not in (None, side):
             raise InputError(f"The stamp option is {reading.stamp!r}, but the log has a {side} column.")
+        if n_jobs and _taken_as_seconds(table["duration"], durations, reading):
+            confirm_seconds(table["duration"].name, times[0], durations, clients, n_jobs, reading)
         start, end = (times[0], times[0] + durations) if side == "start" else (times[0] - durations, times[0])
 
     place = table[stamps[0]].place
@@ -89,6 +93,12 @@ def parse_request_log(source: Source, reading: Reading) -> Log:
         _refuse_class_switching(start, end, clients, table["client"], reading)
     visits = Visits(start, end, labels.merge_stations(stations, reading), classes, clients, place)
     return Log(visits, clock, table)
+
+
+def _taken_as_seconds(column: Column, durations: Array, reading: Reading) -> bool:
+    if stated_unit(column, reading.duration_unit) or ":" in column.text(0):
+        return False
+    return np.array_equal(durations, finite_numbers(column, reading)[column.codes])
 
 
 def _choose_columns(names: list[str], aliases: Mapping[str, str], reading: Reading) -> dict[str, int]:

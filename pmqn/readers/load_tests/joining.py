@@ -12,11 +12,13 @@ from pmqn.core.errors import InputError
 from pmqn.core.load_test import BY_CLASS, MAX_LEVELS, LoadTest, where_absent
 from pmqn.core.names import listing, name_key, plural
 from pmqn.core.types import Array
+from pmqn.core.wording.figures import figure, in_full, percent
 from pmqn.readers.cells.clock import Clock, time_range
 from pmqn.readers.cells.labels import excluded
 from pmqn.readers.load_tests.levels import measure_levels
-from pmqn.readers.load_tests.timeline import Misleading, Timeline
+from pmqn.readers.load_tests.timeline import Timeline
 from pmqn.readers.options import Reading
+from pmqn.readers.timelines.runs import list_runs, runs_of_users
 from pmqn.readers.timelines.spans import Spans
 
 Key = TypeVar("Key")
@@ -40,9 +42,11 @@ def join(parts: Sequence[Timeline | LoadTest], reading: Reading) -> LoadTest:
     measured = [measure_levels(one, start, end, reading) for one in _added_up(timelines, reading)]
     tests = [test for test in (*measured, *tests) if test is not None and len(test)]
     if not tests:
+        runs = [run for one in timelines for run in runs_of_users(one.users, one.requests)]
         raise InputError(
-            f"No users ran between the start and end options: times run from {times.min():.15g} to "
-            f"{times.max():.15g}{f', where 0 is {origin}' if origin else ''}."
+            f"No users ran between the start and end options: times run from {in_full(times.min().round(6))} "
+            f"to {in_full(times.max().round(6))}{f', where 0 is {origin}' if origin else ''}."
+            + (f" Choose a run with {list_runs(np.array(runs))}." if len(runs) > 1 else "")
         )
     _warn_of_overlap(tests, reading)
     test = _without_idle_classes(_stack(tests), reading)
@@ -69,7 +73,7 @@ def _shifted(timeline: Timeline, origin: datetime | None) -> Timeline:
         timeline,
         users=shift(timeline.users),
         requests=shift(timeline.requests),
-        percentiles={percent: shift(spans) for percent, spans in timeline.percentiles.items()},
+        percentiles={rank: shift(spans) for rank, spans in timeline.percentiles.items()},
         origin=origin,
     )
 
@@ -160,15 +164,16 @@ def _stack(tests: list[LoadTest]) -> LoadTest:
     arrays: dict[str, Any] = {
         name: by_class([getattr(test, name) for test in tests], where_absent(name)) for name in BY_CLASS
     }
+    windows = [test._window_warnings for test in tests if test._window_warnings is not None]
     return LoadTest(
         tuple(names),
         **arrays,
         start=np.concatenate([test.start for test in tests]),
         end=np.concatenate([test.end for test in tests]),
         percentiles={
-            percent: values
-            for percent in sorted(keys(test.percentiles for test in tests))
-            if not np.isnan(values := by_class([t.percentiles.get(percent) for t in tests], np.nan)).all()
+            rank: values
+            for rank in sorted(keys(test.percentiles for test in tests))
+            if not np.isnan(values := by_class([t.percentiles.get(rank) for t in tests], np.nan)).all()
         },
         utilization=by_level([test.utilization for test in tests]),
         in_cores=in_cores,
@@ -176,6 +181,7 @@ def _stack(tests: list[LoadTest]) -> LoadTest:
         think_time_assumed=any(test.think_time_assumed for test in tests),
         notes=tuple(note for test in tests for note in test.notes),
         warnings=tuple(warning for test in tests for warning in test.warnings),
+        _window_warnings=sum(windows, ()) if windows else None,
     )
 
 
@@ -186,7 +192,7 @@ def _select(test: LoadTest, levels: Array, classes: Array | slice) -> LoadTest:
         **{name: getattr(test, name)[levels][:, classes] for name in BY_CLASS},
         start=test.start[levels],
         end=test.end[levels],
-        percentiles={percent: values[levels][:, classes] for percent, values in test.percentiles.items()},
+        percentiles={rank: values[levels][:, classes] for rank, values in test.percentiles.items()},
         utilization={name: values[levels] for name, values in test.utilization.items()},
         servers={name: values[levels] for name, values in test.servers.items()},
     )
@@ -210,13 +216,14 @@ def _check(test: LoadTest, reading: Reading) -> None:
             "Give one row for each load, with the means over its steady part."
         )
     if not test.throughput.any():
-        raise Misleading(
-            "Every request failed, so the test shows no throughput: fast failures are not capacity. "
+        raise InputError(
+            "Every request failed (100%), so the test shows no throughput: fast failures are not capacity. "
             "Mend the cause of the failures, and run the test again."
         )
     if (failing := test.failed_share.any(axis=1)).any():
         worst = test.failed_share.max(axis=1).argmax()
         reading.note(
-            f"Requests failed at {plural(failing.sum(), 'level')}: up to {test.failed_share.max():.1%} of a "
-            f"class's, at {test.users[worst].sum():.4g} users. They do not count as throughput."
+            f"Requests failed at {plural(failing.sum(), 'level')}: up to "
+            f"{percent(test.failed_share.max(), 1)} of a class's, at {figure(test.users[worst].sum())} "
+            "users. They do not count as throughput."
         )

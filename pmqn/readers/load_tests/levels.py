@@ -12,12 +12,16 @@ import numpy as np
 from pmqn.core.errors import InputError
 from pmqn.core.load_test import BY_CLASS, LoadTest
 from pmqn.core.names import plural
+from pmqn.core.states import GOOD_REQUESTS, GOOD_SECONDS, REQUESTS, SECONDS
 from pmqn.core.types import Array
+from pmqn.core.wording.figures import apart, figure
 from pmqn.readers.load_tests.batches import batch_error, unsettled_slices
 from pmqn.readers.load_tests.stretches import Load, Stretch, busiest_stretch, find_stretches
 from pmqn.readers.load_tests.timeline import PERCENTILES, Timeline
 from pmqn.readers.options import Reading
-from pmqn.readers.timelines.spans import GOOD_REQUESTS, GOOD_SECONDS, REQUESTS, SECONDS, Spans
+from pmqn.readers.timelines.runs import list_runs, runs_between, runs_of_users
+from pmqn.readers.timelines.spans import Spans
+from pmqn.readers.timelines.window import Window, check_window
 
 _SLICES = 20
 _BATCHES = 10
@@ -47,21 +51,26 @@ def measure_levels(timeline: Timeline, start: float, end: float, reading: Readin
         low, high = np.searchsorted(timeline.requests.end, [stretch.start, stretch.end + longest + 1e-6])
         return timeline.requests.take(slice(low, high))
 
-    stretches = find_stretches(load)
+    runs = runs_between(runs_of_users(timeline.users, timeline.requests), start, end, reading)
+    runs = runs[np.diff(runs)[:, 0] > 0]
+    stretches = find_stretches(load, len(runs))
     if not stretches:
         stretches = [busiest_stretch(load)]
         reading.warn(
             "The load never holds for long enough to settle, so its busiest stretch, "
-            f"{stretches[0].end - stretches[0].start:.3g} s, was taken as one level. Hold each load for a "
-            "minute or more, and for ten requests per user."
+            f"{figure(stretches[0].end - stretches[0].start)} s, was taken as one level. Hold each load "
+            "for a minute or more, and for ten requests per user."
         )
+    untrimmed = np.array(stretches)[:, :2]
     if reading.trim:
         stretches = [_settled(timeline, around(one), one) if one.steady else one for one in stretches]
     levels = [_measure(timeline, around(one), one, reading) for one in stretches]
-    _note_stretches(stretches, load, reading)
+    _note_stretches(stretches, load, runs, reading)
     if any(level.under_way > 1.1 * level.figures["users"].sum() for level in levels):
         _too_many_requests(levels, reading)
     starts, ends, _ = np.array(stretches).T
+    window = Window(runs, np.column_stack([starts, ends]), untrimmed)
+    doubts = check_window(window, timeline.users, timeline.requests, timeline.classes, timeline.tick, reading)
     arrays: dict[str, Any] = {name: np.array([level.figures[name] for level in levels]) for name in BY_CLASS}
     return LoadTest(
         tuple(timeline.classes),
@@ -69,7 +78,9 @@ def measure_levels(timeline: Timeline, start: float, end: float, reading: Readin
         start=starts,
         end=ends,
         percentiles={p: np.array([level.percentiles[p] for level in levels]) for p in levels[0].percentiles},
+        warnings=tuple(doubts),
         _origin=timeline.origin,
+        _window_warnings=tuple(doubts),
     )
 
 
@@ -158,21 +169,27 @@ def _distribution(timeline: Timeline, requests: Spans, stretch: Stretch) -> tupl
     return spread, dict(zip(PERCENTILES, percentiles, strict=True))
 
 
-def _note_stretches(stretches: list[Stretch], load: Load, reading: Reading) -> None:
+def _note_stretches(stretches: list[Stretch], load: Load, runs: Array, reading: Reading) -> None:
     n_steps = sum(one.steady for one in stretches)
     ramps = f" and {plural(len(stretches) - n_steps, 'level')} on ramps" if n_steps < len(stretches) else ""
     left_out = 1 - sum(one.end - one.start for one in stretches) / load.lengths[load.users > 0].sum()
+    first, last = apart(round(stretches[0].start, 3), round(stretches[-1].end, 3), digits=5)
     reading.note(
-        f"Found {plural(n_steps, 'steady step')}{ramps}, from {stretches[0].start:.6g} s to "
-        f"{stretches[-1].end:.6g} s. Left out {max(left_out, 0):.0%} of the time, in which the load was "
-        "settling or changing fast."
+        f"Found {plural(n_steps, 'steady step')}{ramps}, from {first} s to {last} s. Left out "
+        f"{max(left_out, 0):.0%} of the time, in which the load was settling or changing fast."
     )
+    middles = [(one.start + one.end) / 2 for one in stretches]
+    if (unused := np.diff(np.searchsorted(middles, runs))[:, 0] == 0).any():
+        reading.note(
+            f"Left out {plural(unused.sum(), 'run')} too short for a level: {list_runs(runs[unused])}."
+        )
 
 
 def _too_many_requests(levels: list[Level], reading: Reading) -> None:
     worst = max(levels, key=lambda level: level.under_way - 1.1 * level.figures["users"].sum())
+    users, under_way = apart(worst.figures["users"].sum(), worst.under_way)
     finding = (
-        f"At {worst.figures['users'].sum():.4g} users, {worst.under_way:.4g} requests were under way on "
+        f"At {users} users, {under_way} requests were under way on "
         "average, but a user of a closed system waits for each answer."
     )
     if reading.population is not None:

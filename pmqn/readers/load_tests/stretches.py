@@ -8,11 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pmqn.core.load_test import MAX_LEVELS
+from pmqn.core.states import REQUESTS
 from pmqn.readers.load_tests.timeline import Timeline
-from pmqn.readers.timelines.spans import REQUESTS
 
 MAX_STEPS = 60
 MAX_RAMP_LEVELS = 24
+_STEPS_PER_RUN = 10
 _FEWEST_SECONDS = 2.0
 _FEWEST_TICKS = 4
 # Cycles and requests. After a fall in load there is a backlog to clear, and the last users are not typical.
@@ -66,9 +68,9 @@ class Load:
         return Stretch(float(self.edges[first]), float(self.edges[stop]), bool(steady))
 
 
-def find_stretches(load: Load) -> list[Stretch]:
+def find_stretches(load: Load, n_runs: int) -> list[Stretch]:
     """The levels in order of time. There are none where the load never holds or moves slowly enough."""
-    steps = _steps(load)
+    steps = _steps(load, min(max(MAX_STEPS, _STEPS_PER_RUN * n_runs), MAX_LEVELS - MAX_RAMP_LEVELS))
     in_ramp = load.users > 0
     in_ramp[steps] = False
     ramps = np.flatnonzero(np.diff(in_ramp, prepend=False, append=False)).reshape(-1, 2).tolist()
@@ -91,12 +93,12 @@ def busiest_stretch(load: Load) -> Stretch:
     return Stretch(float(load.edges[busy[0]]), float(load.edges[busy[-1] + 1]), False)
 
 
-def _steps(load: Load) -> list[int]:
+def _steps(load: Load, most: int) -> list[int]:
     """The segments in which the load is held, and does not just pass through on a slow ramp."""
     running = load.lengths[load.users > 0].sum()
     steps: list[int] = []
     for i in np.argsort(-load.lengths, kind="stable").tolist():
-        if len(steps) == MAX_STEPS or load.lengths[i] < load.shortest:
+        if len(steps) == most or load.lengths[i] < load.shortest:
             break
         if load.is_long_enough(i, i + 1) and (load.lengths[i] > running / 30 or _stands_out(load, i)):
             steps.append(i)

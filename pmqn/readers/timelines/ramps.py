@@ -1,10 +1,7 @@
 """Finding the steady part of a load test."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from pmqn.core.errors import InputError
 from pmqn.core.names import plural
 from pmqn.core.types import Array
 from pmqn.readers.options import Reading
@@ -41,20 +38,3 @@ def steady_by_rate(start: Array, end: Array, times: Array) -> Array:
         low, high = max(low, edges[full[0]]), min(high, edges[full[-1] + 1])
     keep = (times >= low) & (times <= high)
     return keep if keep.any() else ~keep
-
-
-def refuse_pause(start: Array, end: Array, window: tuple[float, float], place: Callable[[int], str]) -> None:
-    """Refuse a silence far beyond all others, which would count as thinking."""
-    rows = np.flatnonzero((end >= window[0]) & (start <= window[1]))
-    if len(rows) < 100:
-        return
-    rows = rows[np.argsort(start[rows])]
-    silences = start[rows[1:]] - np.maximum.accumulate(end[rows])[:-1]
-    longest = silences.argmax()
-    if silences[longest] > max((window[1] - window[0]) / 20, 20 * np.partition(silences, -10)[-10]):
-        resumes = start[rows[longest + 1]]
-        raise InputError(
-            f"Nothing happens for {silences[longest]:.6g} s before {place(rows[longest + 1])}, as when a "
-            f"file holds two runs. Choose one with --end {resumes - silences[longest]:.12g} or "
-            f"--start {resumes:.12g}, or keep the pause by turning the trim option off (--no-trim)."
-        )

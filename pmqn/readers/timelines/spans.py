@@ -55,6 +55,3 @@ def request_spans(
     good = 1.0 - failed_share
     amounts = np.column_stack([count, seconds, count * good, seconds * good])
     return Spans(start, end, classes, amounts).take(np.argsort(end, kind="stable"))
-
-
-REQUESTS, SECONDS, GOOD_REQUESTS, GOOD_SECONDS = range(4)

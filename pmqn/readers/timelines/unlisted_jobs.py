@@ -137,5 +137,6 @@ def add_think(states: States, reading: Reading) -> States:
         observed=observed,
         population=states.population,
         completion_rate=states.completion_rate,
+        _logged=states._logged,
     )
     return states[~over] if over.any() else states

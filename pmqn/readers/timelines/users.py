@@ -4,10 +4,12 @@ import numpy as np
 
 from pmqn.core.names import plural
 from pmqn.core.types import Array
+from pmqn.core.wording.figures import apart, figure
 from pmqn.readers.cells.labels import given_population
 from pmqn.readers.options import Reading
 from pmqn.readers.timelines.clients import successive
 from pmqn.readers.timelines.ramps import steady_by_rate
+from pmqn.readers.timelines.runs import list_runs, run_bounds
 from pmqn.readers.timelines.spans import Spans, user_spans
 from pmqn.readers.timelines.visits import Grid, Visits, steady_population
 
@@ -26,8 +28,8 @@ def users_by_id(visits: Visits, clients: Array, runs: Array, reading: Reading) -
         if 0 < away.sum() <= 2 * len(np.unique(clients[before[own]])):
             joined &= ~away
             reading.note(
-                f"Did not count a user during {plural(away.sum(), 'pause')} of {pauses[away].min():.3g} s or "
-                "more, far beyond the usual think time."
+                f"Did not count a user during {plural(away.sum(), 'pause')} of "
+                f"{figure(pauses[away].min())} s or more, far beyond the usual think time."
             )
     opens, closes = np.ones((2, len(clients)), dtype=bool)
     opens[after[joined]] = False
@@ -54,6 +56,8 @@ def constant_users(visits: Visits, runs: Array, reading: Reading) -> Spans:
     """The given population, or the steady number of requests under way, through the steady part of a run."""
     names = visits.classes.names
     spans = []
+    if reading.population is not None:
+        warn_of_unlike_runs(visits, runs, reading)
     for run in range(runs.max() + 1):
         rows = runs == run
         start, end = visits.start[rows], visits.end[rows]
@@ -67,3 +71,18 @@ def constant_users(visits: Visits, runs: Array, reading: Reading) -> Spans:
         first, last = np.full(len(names), kept[0]), np.full(len(names), kept[-1])
         spans.append(user_spans(first, last, np.arange(len(names)), population))
     return Spans(*map(np.concatenate, zip(*spans, strict=True)))
+
+
+def warn_of_unlike_runs(visits: Visits, runs: Array, reading: Reading) -> None:
+    """The population option holds for every run, but runs that differ much in rate had other loads."""
+    if reading.start is not None and reading.end is not None:
+        return
+    bounds, counts = run_bounds(visits, runs), np.bincount(runs)
+    rates, noise = counts / np.maximum(np.diff(bounds)[:, 0], 1e-9), np.exp(3 / np.sqrt(counts))
+    if (rates / noise).max() > 1.25 * (rates * noise).min():
+        slowest, fastest = apart(rates.min(), rates.max())
+        reading.warn(
+            f"The population option was applied to all {len(bounds):,} runs, but they make from {slowest} to "
+            f"{fastest} requests per second. If their users differed, read each alone with its own "
+            f"population, using {list_runs(bounds)}."
+        )

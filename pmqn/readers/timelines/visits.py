@@ -49,11 +49,13 @@ class Grid(NamedTuple):
     def times(self) -> Array:
         return self.origin + self.step * (np.arange(self.size) + 0.5)
 
-    def tally(self, times: Array, slots: Array, n_slots: int, shift: float = -_NUDGE) -> Array:
+    def tally(
+        self, times: Array, slots: Array, n_slots: int, shift: float = -_NUDGE, weights: Array | None = None
+    ) -> Array:
         """(size + 2, slots) events in each interval, with a first and a last row for those outside."""
         index = np.clip(np.floor((times - self.origin) / self.step + shift + 1), 0, self.size + 1)
         flat = index.astype(np.int64) * n_slots + slots
-        return np.bincount(flat, minlength=(self.size + 2) * n_slots).reshape(-1, n_slots)
+        return np.bincount(flat, weights, minlength=(self.size + 2) * n_slots).reshape(-1, n_slots)
 
     def occupancy(self, start: Array, end: Array, slots: Array, n_slots: int) -> Array:
         """(size, slots) numbers of spans under way at each snapshot."""

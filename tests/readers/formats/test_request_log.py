@@ -3,7 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pmqn import InputError, fit_map, read_states
+from pmqn import InputError, fit_map, read_load_test, read_states
 
 UNIX_MS = 1_774_958_400_000
 
@@ -65,10 +65,10 @@ def test_ramps_are_found_without_client_ids(simulate):
     assert 360 <= states.times[-1] <= 395
 
 
-def test_two_runs_in_one_file_are_refused(requests):
+def test_two_runs_in_one_file_are_both_used(requests):
     both = pd.concat([requests, requests.assign(start=requests.start + 10**6, end=requests.end + 10**6)])
-    with pytest.raises(InputError, match=r"two runs.*--start 1000\b"):
-        read_states(both, time_unit="ms")
+    together, alone = read_states(both, time_unit="ms"), read_states(requests, time_unit="ms")
+    assert np.array_equal(together.counts, np.concatenate([alone.counts, alone.counts]))
     second = read_states(both, time_unit="ms", start=1000)
     assert np.array_equal(second.counts, read_states(requests, time_unit="ms").counts)
 
@@ -187,7 +187,23 @@ def test_milliseconds_under_a_light_load_are_not_taken_for_seconds(stamps):
     light = read_states(log, duration_unit="ms", interval=0.0031)
     assert light.counts[:, 0].mean() == pytest.approx(6 * 0.003 / 10, rel=0.1)
     whole_stamps = log.assign(start=stamps(start // 1000 * 1000))
-    assert read_states(whole_stamps, interval=1).counts[:, 0].mean() == pytest.approx(6 * 3 / 10, rel=0.1)
+    fractions = log.assign(duration=rng.uniform(1, 5, 1200).round(2))
+    for other in (whole_stamps, fractions, whole_stamps.drop(columns="client")):
+        with pytest.raises(InputError, match="--duration-unit ms"):
+            read_states(other, population=6)
+    assert (
+        "It was read as seconds" in read_load_test(fractions.drop(columns="client"), population=6).warnings[0]
+    )
+
+
+@pytest.mark.parametrize("decimals", [0, 3])
+def test_long_requests_that_delay_the_next_are_in_seconds(simulate, decimals):
+    log = (simulate([(0, 4_000_000)] * 3, think=20_000, service=3000) / [1, 1000, 1000]).round(decimals)
+    log = log.assign(start=log.start + UNIX_MS / 1000, duration=(log.end - log.start).round(3)).drop(
+        columns="end"
+    )
+    test = read_load_test(log)
+    assert test.response_time == pytest.approx(log.duration.mean(), rel=0.05) and not test.warnings
 
 
 def test_a_visit_starts_at_its_arrival_and_not_at_its_service(read):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pmqn import InputError, LoadTest, read_load_test, read_states
+from pmqn import InputError, LoadTest, PmqnWarning, read_load_test, read_states
 from pmqn.readers.load_tests.api import read_data
 from pmqn.readers.load_tests.from_states import levels_of
 from pmqn.readers.options import READ_OPTIONS
@@ -63,7 +63,7 @@ def test_a_log_with_stations_gives_snapshots(requests):
 
 
 def test_a_log_of_failures_is_not_passed_off_as_snapshots(save, requests):
-    with pytest.raises(InputError, match="Every request failed"):
+    with pytest.warns(PmqnWarning, match="Every request failed"):
         read_data(save(requests.assign(ok=False), "jmeter"))
 
 
