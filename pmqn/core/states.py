@@ -36,6 +36,7 @@ class Logged(NamedTuple):
     amounts: Array  # (samples, classes, amounts) of the requests that ended in them
     warnings: tuple[str, ...] = ()  # the reader's doubts about the file
     window_warnings: tuple[str, ...] = ()  # and about the time that it kept
+    window_notes: tuple[str, ...] = ()  # those of the snapshots' notes that hold for that time alone
     ramp: "States | None" = None  # the snapshots that it trimmed on the way up
 
     def part(self, rows: slice | Sequence[int] | Array) -> "Logged":
@@ -43,7 +44,7 @@ class Logged(NamedTuple):
         amounts = self.amounts[rows]
         if len(amounts) == len(self.amounts):
             return self._replace(amounts=amounts)
-        return self._replace(amounts=amounts, window_warnings=(), ramp=None)
+        return self._replace(amounts=amounts, window_warnings=(), window_notes=(), ramp=None)
 
     def of(self, classes: Sequence[str]) -> Array:
         return np.take(self.amounts, [self.classes.index(name) for name in classes], axis=1)
@@ -139,6 +140,8 @@ class States:
         if isinstance(rows, int | np.integer):
             rows = [rows]
         varying = self.population is not None and self.population.ndim == 2
+        logged = self._logged and self._logged.part(rows)
+        lapsed = self._logged.window_notes if self._logged and logged and not logged.window_notes else ()
         return States(
             self.counts[rows],
             self.stations,
@@ -147,9 +150,9 @@ class States:
             observed=None if self.observed is None else self.observed[rows],
             population=self.population[rows] if varying else self.population,  # type: ignore[index]
             completion_rate=None if self.completion_rate is None else self.completion_rate[rows],
-            notes=self.notes,
+            notes=[note for note in self.notes if note not in lapsed],
             _origin=self._origin,
-            _logged=self._logged and self._logged.part(rows),
+            _logged=logged,
         )
 
     @property
@@ -170,7 +173,8 @@ class States:
 
     def windows(self, length: float) -> dict[str, "States"]:
         """Consecutive stretches of this `length` in time, named by their bounds, as `fit_many` takes them."""
-        span = self.times[-1] - self.times[0]
+        # The pauses between a log's runs give no windows.
+        span = len(self) * self._logged.step if self._logged else self.times[-1] - self.times[0]
         if not (isinstance(length, int | float | np.number) and 0 < length < np.inf and span / length < 1e5):
             raise InputError(
                 f"The window is {shown(length)}, but must be positive and give under 100,000 windows."

@@ -171,7 +171,9 @@ def _conclude(
             _more_runs(old, new, plan, unit),
         )
     # A level in which everything failed is in no figure, but only in that warning.
-    doubts = UNSOUND if any("failures" in run.fit.info.failed for run in old) else (*UNSOUND, "failures")
+    failed_before = any("failures" in run.fit.info.failed for run in old)
+    # Snapshots count failures as work done, so with those no figure can be trusted.
+    doubts = UNSOUND if failed_before and old[0].fit.info.load_test else (*UNSOUND, "failures")
     if unsound := [name for run in old + new for name in run.fit.info.failed if name in doubts]:
         reason = f"Nothing looks over {limit} worse, but a fit failed the check {unsound[0]!r}."
         return "cannot tell", reason, "Follow its warning, or run that test again."

@@ -65,8 +65,8 @@ def _follows(gaps: Array, durations: Array, clients: Array, rounding: float) -> 
     x, y = (values - (np.bincount(clients, values) / counts)[clients] for values in (durations, gaps))
     if (squares := x @ x) < 1e-12:
         return None
-    slope = x @ y / squares
-    error = np.sqrt(np.mean((y - slope * x) ** 2) / squares)
+    slope = float(x @ y / squares)
+    error = float(np.sqrt(np.mean((y - slope * x) ** 2) / squares))
     if slope > max(4 * error, 0.3):
         return True
     return False if slope + 4 * error < 1 else None

@@ -79,6 +79,8 @@ def sample_visits(
     elif reading.population is not None:
         warn_of_unlike_runs(visits, numbers, reading)
     _note_trimming(sampled, reading)
+    n_notes = len(reading.notes)
+    _note_failures(sampled, reading)
 
     kept = _stretches(sampled, step)
     if users is None:
@@ -88,9 +90,12 @@ def sample_visits(
     if is_request.any():
         requests = request_spans(start, end, classes, np.ones(len(end)), end - start, failed[is_request])
         doubts = check_window(Window(bounds, kept, bounds), users, requests, visits.classes.names, 0, reading)
+    window_notes = (*reading.notes[n_notes:], *doubts)
     states = _as_states(visits, sampled, step, completes is not None, reading)
     assert states._logged is not None
-    logged = states._logged._replace(warnings=tuple(reading.warnings), window_warnings=tuple(doubts))
+    logged = states._logged._replace(
+        warnings=tuple(reading.warnings), window_warnings=tuple(doubts), window_notes=window_notes
+    )
     for warning in (*logged.warnings, *doubts):
         reading.note(warning)  # for whoever reads the snapshots without fitting them
     return replace(states, _logged=logged, _origin=clock.origin)
@@ -218,6 +223,9 @@ def _note_trimming(sampled: _Sampled, reading: Reading) -> None:
             f"Left out {percent((~sampled.steady).mean(), 1)} of the time as ramp-up and ramp-down, and kept "
             f"snapshots from {first} s to {last} s. Turn the trim option off (--no-trim) to keep all."
         )
+
+
+def _note_failures(sampled: _Sampled, reading: Reading) -> None:
     totals = sampled.amounts[sampled.steady].sum(axis=(0, 1))
     if n_failed := round(totals[REQUESTS] - totals[GOOD_REQUESTS]):
         reading.note(

@@ -71,7 +71,7 @@ def check_window(
     joins = np.bincount(users.classes, minlength=len(classes))
     found = [
         (*disagreement, r)
-        for r in np.flatnonzero(wanted & (slices.amounts[slices.kept, :, REQUESTS].max(axis=0) >= 1))
+        for r in np.flatnonzero(wanted & (slices.amounts[slices.kept, :, REQUESTS].max(axis=0) >= 1)).tolist()
         if (disagreement := _disagreement(slices, r, np.maximum(calm[:, r], 0), joins[r]))
     ]
     if found:
@@ -112,7 +112,7 @@ def _unfinished(
 ) -> list[str]:
     finished = np.bincount(requests.classes[_inside(requests.end, window.kept)], minlength=len(classes))
     busy = slices.amounts[slices.kept, :, SECONDS].sum(axis=0) > np.diff(window.kept).sum() / 2
-    if not (names := [classes[r] for r in np.flatnonzero(wanted & busy & (finished == 0))]):
+    if not (names := [classes[r] for r in np.flatnonzero(wanted & busy & (finished == 0)).tolist()]):
         return []
     return [
         f"Class {listing(names)} finishes no request in the time kept, so that time does not show its "

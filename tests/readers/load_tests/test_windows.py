@@ -77,6 +77,10 @@ def test_three_appended_runs_are_used_and_listed(read, trim):
     assert sizes == ["295", "274", "290"]
 
 
+def test_the_pauses_give_no_windows():
+    assert len(read_states(log("appended_runs")).windows(20)) == 9
+
+
 @READERS
 def test_a_range_between_runs_gets_the_times_of_the_runs(read):
     with pytest.raises(InputError, match="--start 5000000 --end") as error:
@@ -142,7 +146,8 @@ def test_failures_in_snapshots_are_a_warning_with_their_share(save, run, options
 
 def test_a_window_of_snapshots_has_its_own_failures():
     states = read_states(log("second_run_fails"))
-    assert not fit(states.between(end=62)).info.failed
+    first = fit(states.between(end=62)).info
+    assert "failed" in " ".join(states.notes) and "failed" not in " ".join(first.notes) and not first.failed
     assert "100%" in said(fit(states.between(start=1000)), "failures")
 
 
@@ -251,6 +256,11 @@ def test_the_check_fails_for_snapshots_too(save, run):
 def test_a_log_of_failures_on_the_command_line(capsys):
     assert cli.main(["fit", str(log("all_failed")), "--map"]) == 0
     assert re.search(r"100%.*fast\s+failures\s+are\s+not\s+capacity", capsys.readouterr().err, re.DOTALL)
+
+
+def test_a_log_of_failures_clears_no_system():
+    failing = fit(log("all_failed"))
+    assert pmqn.compare(failing, failing).verdict == "cannot tell"
 
 
 def test_a_table_of_levels_has_no_window(save):
