@@ -88,7 +88,7 @@ def _for_snapshots_only(test: LoadTest, given: DataOptions, prior: object) -> st
     has_speeds = not (entries is None or is_single(entries)) and any(np.ndim(one) for one in entries)  # type: ignore[union-attr, arg-type]
     found = {
         "total_demand": given.total_demand is not None,
-        "the throughput option": given.throughput is not None,
+        "throughput": given.throughput is not None,
         "n_samples": given.n_samples is not None,
         "a prior of your own": not (isinstance(prior, str) and prior in ("weak", "flat")),
         "a list of speeds": has_speeds,

@@ -242,8 +242,7 @@ def _measured(info: FitInfo, curve: Curve) -> list[Measured]:
 def check_percent(percentile: float) -> float:
     if isinstance(percentile, float) and 0 < percentile < 1:
         raise InputError(
-            f"percentile is {in_full(percentile)}, but counts in percent. Give "
-            f"percentile={in_full(100 * percentile)}."
+            f"percentile is {in_full(percentile)}, but counts in percent. Give {in_full(100 * percentile)}."
         )
     return check_number(percentile, "percentile", 1, 99.999)
 

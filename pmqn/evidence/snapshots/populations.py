@@ -60,9 +60,7 @@ def find_populations(states: States) -> tuple[Array, Array]:
         keep[complete] = ~_strays(totals[complete])
         population = _nearest(totals, np.flatnonzero(keep & complete))
     else:
-        raise InputError(
-            "No snapshot saw every station, so the population is unknown. Give the population option."
-        )
+        raise InputError("No snapshot saw every station, so the population is unknown. Give population.")
     excess = np.where(complete[:, None], totals - population, np.maximum(totals - population, 0))
     far = keep & (np.abs(excess) > REACH).any(axis=1)
     if far.any():
