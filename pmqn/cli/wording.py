@@ -46,8 +46,6 @@ PHRASES = {
     "use sweep": "use --sweep",
     "with start and end": "with --start and --end",
     "between start and end": "between --start and --end",
-    "Turn the trim option off (--no-trim)": "Add --no-trim",
-    "by turning the trim option off (--no-trim)": "with --no-trim",
     "Read it with pmqn.read_states, or pass it to pmqn.fit": "Give it to pmqn fit alone, without --together",
     "Read it with pmqn.read_load_test, or pass it to pmqn.fit": "Give it to pmqn fit without --window",
     "pass the files themselves to read_load_test": "give the files themselves to pmqn fit --together",
@@ -94,7 +92,9 @@ class Rewording:
         forms = {
             "file": rf"(?<!\S)(?:{_any_of(_files(arguments))})(?=[:@]|[.,]?(?:\s|$))",
             "phrase": _any_of([*PHRASES]),
-            "own": rf"{QUOTED}|--[a-z-]+(?: \S*=\S*)?|\bcolumns? (?:named |called |such as )?\w+_\w+",
+            "untrim": r"\b(?P<turn>[Tt]urn|turning) the trim option off(?: \(--no-trim\))?",
+            "own": rf"{QUOTED}|{FLAG}(?: (?:{QUOTED}|(?!the )\S+))?"
+            r"|\bcolumns? (?:named |called |such as )?\w+_\w+",
             "keyword": rf"\b(?P<key>{name})=(?P<values>(?:{VALUE})(?:(?:, | or ){QUOTED})*|(?=[\s.,]|$))",
             "words": rf"\b[Tt]he (?P<names>(?:(?:{name}){AND})*(?:{name})) options?\b"
             r"(?: \((?P<aside>--[^()]*)\)|: (?P<example>--[a-z-]+(?: \S*=\S*)?))?",
@@ -113,6 +113,8 @@ class Rewording:
     def _reword(self, found: re.Match[str]) -> str:
         if found["phrase"]:
             return PHRASES[found[0]]
+        if found["untrim"]:
+            return {"Turn": "Add", "turn": "add", "turning": "adding"}[found["turn"]] + " --no-trim"
         if found["keyword"]:
             with suppress(SyntaxError):
                 return self._keyword(found["key"], found["values"])
@@ -164,7 +166,7 @@ def _pairs(mapping: ast.Dict, separator: str) -> list[str]:
 
 def _files(arguments: Namespace) -> list[str]:
     """The names under which a message may mention the user's files, which it does not quote."""
-    paths = []
+    paths: list[str] = []
     for option in FILES:
         given = getattr(arguments, option, None) or []
         paths += [given] if isinstance(given, str) else given

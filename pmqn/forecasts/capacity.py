@@ -123,7 +123,7 @@ class Capacity(Printable, Generic[Amount]):
         unit = "users" if is_test else "jobs"
         if is_rate:
             unit = "requests per second" if is_test else "arrivals per unit of time"
-        if self.prediction is None:
+        if self.prediction is None or self.probability is None:
             finding = "No load meets that response-time limit with that probability."
         elif self.at_least:
             return [

@@ -28,6 +28,7 @@ FIT = Rewording(Namespace(command="fit", files=["runs/start=5 think_time.csv"]))
         ("Give merge={'a': ['b', 'c'], 'd': ['e']}.", "Give --merge a=b,c --merge d=e."),
         ("Give columns={'class': None}.", "Give --columns class=."),
         ("Check the start, end and time_unit options.", "Check --start, --end and --time-unit."),
+        ("To count it, turn the trim option off (--no-trim).", "To count it, add --no-trim."),
         ("Set the population option (--population a=1).", "Set --population a=1."),
         (
             "Say it with the stamp option: --stamp start or --stamp end.",
@@ -57,6 +58,7 @@ def test_what_is_the_users_own_stays(name):
         "runs/start=5 think_time.csv: There is no such file.",
         "Wrote runs/start=5 think_time.csv.",
         "Name them, as in --columns start=NAME,end=NAME.",
+        "Leave it out with --exclude think_time.",
         "Add a column think_time, or response_time_ms.",
         "At every level: throughput is within 5%.",
     ],
@@ -183,6 +185,6 @@ def test_a_leak_would_be_seen(message):
 def test_every_flag_in_a_message_exists():
     flags = {flag for command in COMMANDS for flag in flags_of(command).values()}
     flags |= {"--help", "--json", "--no-day-first"}
-    of_locust = {"--csv", "--csv-full-history"}
+    of_other_tools = {"--csv", "--csv-full-history"}
     named = {flag for _, message, _ in MESSAGES for flag in re.findall(r"--[a-z][a-z-]+", FIT(message))}
-    assert named - flags - of_locust == set()
+    assert named - flags - of_other_tools == set()
