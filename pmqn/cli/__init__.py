@@ -2,23 +2,50 @@
 
 import atexit
 import gc
-import os
 import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Sequence
+from contextlib import redirect_stderr, redirect_stdout
 from importlib import import_module
 
 from pmqn.cli.parser import build_parser
+from pmqn.cli.streams import Guarded
 from pmqn.cli.wording import in_flags
 from pmqn.core.errors import PmqnError, PmqnWarning
+from pmqn.core.files import WriteError
+from pmqn.runtime.memory import LESS_DATA, memory_advice
+from pmqn.runtime.stopping import Stopped, stoppable
+
+SMALLER_MODEL = "Ask about fewer jobs, or use a machine with more memory."
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command. The exit code is 0, or 2 after bad input. ``compare`` also has 1 and 3."""
+    """Run a command. The exit code is 0, 2 after an error or 130 after Ctrl-C. ``compare`` adds 1 and 3."""
+    _protect_bytecode()
     arguments = build_parser().parse_args(argv)
-    with in_flags(arguments):
-        return _run(arguments)
+    with redirect_stdout(Guarded(sys.stdout)) as results, redirect_stderr(Guarded(sys.stderr)):
+        try:
+            with stoppable(), in_flags(arguments):
+                code = _run(arguments)
+        except Stopped as stop:
+            print(stop, file=sys.stderr)
+            return stop.exit_code
+        if results.error is None:
+            return code
+        if isinstance(results.error, BrokenPipeError):
+            return 141
+        print("pmqn: error:", WriteError("the results to standard output", results.error), file=sys.stderr)
+        return 2
+
+
+def _protect_bytecode() -> None:
+    """Some Pythons keep a .pyc that ``ulimit -f`` cut short, and can never import that module again."""
+    if sys.platform != "win32":
+        import resource
+
+        if resource.getrlimit(resource.RLIMIT_FSIZE)[0] != resource.RLIM_INFINITY:
+            sys.dont_write_bytecode = True
 
 
 def _run(arguments: Namespace) -> int:
@@ -30,24 +57,14 @@ def _run(arguments: Namespace) -> int:
     def show(message: object, *_: object) -> None:
         tell(f"warning: {message}")
 
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")  # a name may not fit the terminal's encoding
+    advice = SMALLER_MODEL if arguments.command in ("predict", "solve") else LESS_DATA
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), memory_advice(advice):
             warnings.simplefilter("always", PmqnWarning)
             # ArviZ 0.23 announces its next version, which means nothing to a user of this command.
             warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
             warnings.showwarning = show  # type: ignore[assignment]
-            code = import_module(arguments.module).run(arguments) or 0
-            sys.stdout.flush()
-            return code
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+            return import_module(arguments.module).run(arguments) or 0
     except (PmqnError, OSError) as error:
         tell(f"pmqn: error: {error}")
         return 2
-    except KeyboardInterrupt:
-        tell("pmqn: interrupted")
-        return 130

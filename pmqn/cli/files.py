@@ -2,7 +2,7 @@
 
 import re
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -10,8 +10,9 @@ from typing import Any
 import pmqn
 from pmqn.cli.output import tell
 from pmqn.core.errors import InputError
-from pmqn.core.files import check_writable
+from pmqn.core.files import WriteError, check_writable, replacing_together
 from pmqn.results.fit import Fit
+from pmqn.runtime.memory import LESS_DATA, as_out_of_memory
 
 # For each option, its usual suffixes, and what stands near the start of a file that it wrote.
 KINDS = {
@@ -47,15 +48,38 @@ def check_outputs(arguments: Namespace, inputs: list[str]) -> None:
 def saving(
     arguments: Namespace, fit: Fit, data: pmqn.States | pmqn.LoadTest, **report: Any
 ) -> Iterator[None]:
-    """Write the files once the block has printed the results, even if nobody is reading them."""
+    """Write the files once the block has printed the results, or has failed to. Ctrl-C replaces none."""
+    writers: dict[str, Callable[[str], None]] = {
+        "out": lambda path: pmqn.save_fit(fit, path),
+        "jmva": lambda path: pmqn.write_jmva(pmqn.fitted_network(fit), path),
+        "report": lambda path: pmqn.write_report(fit, path, data=data, **report),
+    }
+    wanted = {path: write for option, write in writers.items() if (path := getattr(arguments, option))}
     try:
         yield
-    finally:
-        if arguments.out:
-            pmqn.save_fit(fit, arguments.out)
-        if arguments.jmva:
-            pmqn.write_jmva(pmqn.fitted_network(fit), arguments.jmva)
-        if arguments.report:
-            pmqn.write_report(fit, arguments.report, data=data, **report)
-        for path in filter(None, (arguments.out, arguments.jmva, arguments.report)):
+    except Exception:
+        _write_all(wanted)
+        raise
+    _write_all(wanted)
+
+
+def _write_all(writers: dict[str, Callable[[str], None]]) -> None:
+    """One that fails does not cost the others."""
+    errors: dict[str, Exception] = {}
+    with replacing_together():
+        for path, write in writers.items():
+            try:
+                write(path)
+            except Exception as error:
+                errors[path] = error
+    for path in writers:
+        if path not in errors:
             tell(f"Wrote {path}.")
+    if not errors:
+        return
+    first, *others = errors.values()
+    if not others:
+        raise first
+    if isinstance(first, WriteError) and all(getattr(one, "errno", None) == first.errno for one in others):
+        raise WriteError(" or ".join(errors), first)
+    raise InputError(" ".join(str(as_out_of_memory(one, LESS_DATA) or one) for one in errors.values()))

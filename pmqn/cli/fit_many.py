@@ -5,15 +5,19 @@ from argparse import Namespace
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
+from functools import partial
 from itertools import count
 from typing import Any
 
 import pmqn
 from pmqn.cli.json_output import Record, fit_record, print_json
 from pmqn.cli.output import tell
-from pmqn.core.errors import InputError
+from pmqn.core.errors import InputError, PmqnError
+from pmqn.core.names import plural
 from pmqn.core.tables import printable
 from pmqn.evidence.observations import Data
+from pmqn.fitting.many.missing_classes import read_own_classes
+from pmqn.runtime.memory import SMALLER_FILE, memory_advice
 
 
 def run_many(arguments: Namespace, reading: dict[str, Any], options: dict[str, Any]) -> int:
@@ -26,7 +30,9 @@ def run_many(arguments: Namespace, reading: dict[str, Any], options: dict[str, A
     finished = count(1)
 
     def progress(outcome: pmqn.FitOutcome) -> None:
-        state = "failed" if outcome.error else "already done" if outcome.skipped else "done"
+        state = "already done" if outcome.skipped else "done"
+        if outcome.error:
+            state = "failed" if outcome.fit is None else "done, but not saved"
         tell(f"[{next(finished)}/{len(datasets)}] {outcome.name}: {state}")
 
     with _executor(arguments.scheduler) as executor, warnings.catch_warnings():
@@ -40,21 +46,33 @@ def run_many(arguments: Namespace, reading: dict[str, Any], options: dict[str, A
         tell("Each file was fitted apart. To fit them as one load test, add --together.")
     records: list[Record] = []
     for name, outcome in outcomes.items():
-        if outcome.error:
+        if outcome.fit is None:
+            assert outcome.error is not None
             prefix = "" if outcome.error.startswith(name) else f"{name}: "
             tell(f"pmqn: error: {prefix}{outcome.error}")
             records.append({"name": name, "error": outcome.error})
             continue
-        assert outcome.fit is not None
         result = pmqn.summary(outcome.fit)
         for message in result.info.warnings:
             tell(f"warning: {name}: {message}")
-        records.append({"name": name, "path": outcome.path and str(outcome.path), **fit_record(result)})
+        unsaved = {"error": outcome.error} if outcome.error else {}
+        records.append(
+            {"name": name, "path": outcome.path and str(outcome.path), **unsaved, **fit_record(result)}
+        )
         if not arguments.json:
             print(f"== {printable(name)}\n{result._layout(arguments.verbose).text(warnings=False)}\n")
     if arguments.json:
         print_json({"fits": records})
+    _tell_unsaved(list(outcomes.values()))
     return 2 if any(outcome.error for outcome in outcomes.values()) else 0
+
+
+def _tell_unsaved(outcomes: list[pmqn.FitOutcome]) -> None:
+    """In one line, since a full disk refuses them all alike."""
+    unsaved = [outcome for outcome in outcomes if outcome.error and outcome.fit is not None]
+    if unsaved:
+        more = f" {plural(len(unsaved) - 1, 'more fit')} could not be saved." if unsaved[1:] else ""
+        tell(f"pmqn: error: {unsaved[0].name}: {unsaved[0].error}{more}")
 
 
 def _datasets(
@@ -67,11 +85,13 @@ def _datasets(
     failed = {}
     for path in arguments.files:
         try:
-            windows = pmqn.read_states(path, **reading).windows(arguments.window)
-        except InputError as error:
+            with memory_advice(SMALLER_FILE):
+                states = read_own_classes(partial(pmqn.read_states, path), reading)
+                windows = states.windows(arguments.window)
+        except (PmqnError, OSError) as error:
             failed[path] = pmqn.FitOutcome(path, error=str(error))
         else:
-            datasets |= {f"{path}@{bounds}": states for bounds, states in windows.items()}
+            datasets |= {f"{path}@{bounds}": window for bounds, window in windows.items()}
     return datasets, failed
 
 

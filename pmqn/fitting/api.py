@@ -20,6 +20,7 @@ from pmqn.posterior.priors import PriorLike
 from pmqn.results.api import fit_info
 from pmqn.results.map_fit import MapFit
 from pmqn.results.storage import groups_of
+from pmqn.runtime.interrupts import interruptible
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -283,18 +284,20 @@ def log_likelihood(fit: ArviZFit, data: AnyData, *, block: int | None = None) ->
 
 
 def sample_any(evidence: Gathered, options: FitOptions, sample_kwargs: Mapping[str, Any]) -> ArviZFit:
-    if isinstance(evidence, Levels):
-        from pmqn.fitting.load_tests.sampling import sample_curve
+    with interruptible():
+        if isinstance(evidence, Levels):
+            from pmqn.fitting.load_tests.sampling import sample_curve
 
-        return sample_curve(evidence, options, sample_kwargs)
-    from pmqn.fitting.sampling import sample
+            return sample_curve(evidence, options, sample_kwargs)
+        from pmqn.fitting.sampling import sample
 
-    return sample(evidence, options, sample_kwargs)
+        return sample(evidence, options, sample_kwargs)
 
 
 def map_any(evidence: Gathered, options: FitOptions) -> MapFit:
-    if isinstance(evidence, Levels):
-        from pmqn.fitting.load_tests.result import fit_quickly  # its imports would slow other MAP fits
+    with interruptible():
+        if isinstance(evidence, Levels):
+            from pmqn.fitting.load_tests.result import fit_quickly  # its imports would slow other fits
 
-        return fit_quickly(evidence, options)
-    return find_map(evidence, options)
+            return fit_quickly(evidence, options)
+        return find_map(evidence, options)

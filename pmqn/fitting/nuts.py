@@ -1,9 +1,12 @@
 """Running ``pm.sample`` on one of pmqn's own models."""
 
-from collections.abc import Mapping, Sequence
+import math
+import traceback
+from collections.abc import Callable, Mapping, Sequence
 from difflib import get_close_matches
 from functools import partial
 from inspect import signature
+from numbers import Integral
 from typing import Any
 
 import pymc as pm
@@ -11,15 +14,21 @@ import pymc as pm
 from pmqn.core.errors import InputError
 from pmqn.core.types import ArviZFit
 from pmqn.evidence.any_data import DataOptions
+from pmqn.runtime.interrupts import Interrupted, interruptible
+from pmqn.runtime.lifeline import forks_on_a_lifeline
+from pmqn.runtime.memory import killed, memory_advice, memory_limit, out_of_memory
 from pmqn.tensor.compat import IS_PYMC_5, mode_without_blas, nuts_initialisers, uncompiled_mode
 
 # A whitened posterior needs little tuning.
 SAMPLING = {"tune": 400, "chains": 4, "nuts_sampler": "pymc", "compute_convergence_checks": False}
 OWN_KEYWORDS = ("data", *DataOptions._fields, "prior", "method", "independent", "checks")
+STATISTICS_PER_DRAW = 10  # at least, with any sampler
+FEWER_DRAWS = "Use fit_map, or ask for fewer draws or chains."
+FEWER_CHAINS = "Use fit_map, or ask for fewer chains."
 
 
 def run_sampler(model: pm.Model, settings: Mapping[str, Any], kept: Sequence[str] = ()) -> ArviZFit:
-    """Draws of the free variables, and of the deterministics that are `kept`."""
+    """Draws of the free variables, and of the deterministics that are `kept`: all of them, or an error."""
     mode, own_mode = None, "compile_kwargs" in settings or "backend" in settings
     if settings["nuts_sampler"] == "pymc" and not own_mode:
         if len(model.potentials) == 1:
@@ -32,8 +41,49 @@ def run_sampler(model: pm.Model, settings: Mapping[str, Any], kept: Sequence[str
         # PyTensor's default mode belongs to the whole process, so the mode goes to each compilation instead.
         settings = {**settings, "compile_kwargs": {"mode": mode}}
         model.compile_fn = partial(model.compile_fn, mode=mode)
-    with model:
-        return pm.sample(var_names=[*(variable.name for variable in model.free_RVs), *kept], **settings)
+    if settings.get("callback") is not None:
+        settings = {**settings, "callback": partial(_call_back, settings["callback"])}
+    _check_room(model, settings)
+    names = [*(variable.name for variable in model.free_RVs), *kept]
+    with interruptible(), forks_on_a_lifeline(), memory_advice(FEWER_DRAWS), model:
+        try:
+            result = pm.sample(var_names=names, **settings)
+        except (EOFError, ConnectionError) as error:
+            if not _is_from_a_pipe(error):
+                raise
+            raise killed("The process of a chain", FEWER_CHAINS) from None
+    _check_whole(result, settings)
+    return result
+
+
+def _call_back(callback: Callable[..., object], **arguments: object) -> None:
+    try:
+        callback(**arguments)
+    except KeyboardInterrupt:
+        raise Interrupted from None
+
+
+def _is_from_a_pipe(error: Exception) -> bool:
+    """PyMC hears of a chain's death only as the end of the pipe to it."""
+    frames = traceback.walk_tb(error.__traceback__)
+    return any(frame.f_globals.get("__name__") == "multiprocessing.connection" for frame, _ in frames)
+
+
+def _check_room(model: pm.Model, settings: Mapping[str, Any]) -> None:
+    """The system lends the memory for the draws at once, and kills the process only when they fill it."""
+    counts = [settings[key] for key in ("chains", "draws")]
+    if settings.get("trace") is None and all(isinstance(count, Integral) for count in counts):
+        n_values = sum(math.prod(size or 1 for size in variable.type.shape) for variable in model.free_RVs)
+        needed = math.prod(map(int, counts)) * 8 * (n_values + STATISTICS_PER_DRAW)
+        if needed > memory_limit():
+            raise out_of_memory(needed, FEWER_DRAWS)
+
+
+def _check_whole(result: ArviZFit, settings: Mapping[str, Any]) -> None:
+    """PyMC returns fewer chains or draws after an interruption that came by no signal to this thread."""
+    sizes = result["posterior"].sizes if "posterior" in result else {}
+    if any(sizes.get(axis, 0) < (settings[f"{axis}s"] or 0) for axis in ("chain", "draw")):
+        raise KeyboardInterrupt
 
 
 def check_keywords(sample_kwargs: Mapping[str, object]) -> None:

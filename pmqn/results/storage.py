@@ -5,6 +5,7 @@ xarray is imported only where it is used, since a MAP fit that is not saved does
 
 import json
 from collections.abc import Mapping
+from io import BytesIO
 from pathlib import Path
 
 import numpy as np
@@ -66,10 +67,24 @@ def map_groups(
 
 def write_groups(groups: Groups, path: FilePath) -> None:
     with atomic_write(path) as draft:
-        for position, (name, group) in enumerate(groups.items()):
+        draft.write_bytes(_as_netcdf(groups))
+
+
+def _as_netcdf(groups: Groups) -> bytes:
+    """In memory, since HDF5 crashes the process after a write that fails.
+
+    ``to_netcdf`` would ask the scheduler of any Dask client for a lock, and fail where that has gone.
+    """
+    import h5netcdf
+    from xarray.backends import H5NetCDFStore
+
+    image = BytesIO()
+    with h5netcdf.File(image, "w") as file:
+        for name, group in groups.items():
             plain = group.drop_vars("warning", errors="ignore").drop_encoding()  # PyMC's warnings are objects
             plain.attrs = {key: _storable(value) for key, value in group.attrs.items()}
-            plain.to_netcdf(draft, mode="a" if position else "w", group=name, engine=ENGINE)
+            plain.dump_to_store(H5NetCDFStore(file.create_group(name), mode="w", lock=False))
+    return image.getvalue()
 
 
 def _storable(value: object) -> object:

@@ -1,17 +1,21 @@
+import json
 import os
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 import loky
 import numpy as np
+import pandas as pd
 import pytest
 
 import pmqn
+from pmqn.cli import main
 from pmqn.fitting.many import api
 from pmqn.fitting.many.workers import DIED, run_all
 
 SERVERS = [1, np.inf]
 OPTIONS = {"servers": SERVERS, "think_time": 4, "checks": False}
+POPULATION = {"a": 4, "b": 3, "c": 2}
 
 
 def dataset(seed, size=200):
@@ -124,3 +128,49 @@ def test_a_fit_saved_by_other_code_is_made_again(tmp_path, monkeypatch):
     assert [skipped(), skipped()] == [False, True]
     monkeypatch.setattr(api, "package_digest", lambda: "a later release")
     assert [skipped(), skipped()] == [False, True]
+
+
+def busy_jobs(classes):
+    """A table that lists no thinking jobs, and so cannot be read without its population."""
+    jobs = [POPULATION[name] for name in classes]
+    counts = pmqn.sample_states([[0.3] * len(jobs), [1] * len(jobs)], jobs, SERVERS, size=200, rng=0)
+    rows = [(time, "cpu", name, counts[time, 0, r]) for time in range(200) for r, name in enumerate(classes)]
+    return pd.DataFrame(rows, columns=["time", "station", "class", "count"])
+
+
+def many_maps(datasets, **options):
+    with ThreadPoolExecutor(1) as executor:
+        return pmqn.fit_many(datasets, executor=executor, map=True, checks=False, **options)
+
+
+def test_one_population_serves_data_sets_whose_classes_differ():
+    datasets = {classes: busy_jobs(classes) for classes in ("ab", "a", "bc")}
+    outcomes = many_maps(datasets, read={"population": POPULATION}, think_time=1)
+    for classes, outcome in outcomes.items():
+        own = pmqn.read_states(datasets[classes], population={name: POPULATION[name] for name in classes})
+        np.testing.assert_array_equal(outcome.demands, pmqn.fit_map(own, think_time=1, checks=False).demands)
+    assert "Left out 'b', 'c', with no jobs in these data." in outcomes["a"].fit.info.notes
+    outcomes = many_maps(datasets, read={"population": POPULATION, "exclude": "c"}, think_time=1)
+    assert [outcome.fit.info.population for outcome in outcomes.values()] == [(4, 3), (4,), (3,)]
+
+
+def test_a_population_that_may_be_meant_for_other_classes_does_not_pass_unseen():
+    datasets = {classes: busy_jobs(classes) for classes in ("ab", "bc")}
+    with pytest.warns(pmqn.PmqnWarning, match="1 of 2 fits failed.*gives no number for 'c'"):
+        many_maps(datasets, read={"population": {"a": 4, "b": 3, "cc": 2}}, think_time=1)
+    with pytest.warns(pmqn.PmqnWarning, match="each took the population in its own order"):
+        many_maps(datasets, read={"population": [4, 3]}, think_time=1)
+
+
+def test_so_it_does_for_windows_on_the_command_line(tmp_path, capsys):
+    busy_jobs("a").to_csv(tmp_path / "a.csv", index=False)
+    options = ["--population", "a=4,b=3", "--think-time", "a=1,b=1", "--window", "200", "--map", "--json"]
+    assert main(["fit", str(tmp_path / "a.csv"), *options]) == 0
+    [fit] = json.loads(capsys.readouterr().out)["fits"]
+    assert fit["demands"][0]["estimate"] == pytest.approx(0.3, rel=0.15)
+
+
+def test_a_load_test_may_lack_a_class_too():
+    levels = pd.DataFrame({"class": "a", "users": [5, 20, 60], "throughput": [4.5, 16, 25]})
+    [outcome] = many_maps([levels], think_time={"a": 1, "b": 2}).values()
+    assert outcome.demands[-1, 0] == pytest.approx(1, rel=0.05)

@@ -48,13 +48,13 @@ def test_released_formats_still_open(name):
 def test_an_interrupted_write_leaves_the_old_file(states, tmp_path, monkeypatch):
     fit, path = pmqn.fit_map(states, servers=SERVERS, think_time=1), tmp_path / "fit.nc"
     pmqn.save_fit(fit, path)
-    before, write = path.read_bytes(), xr.Dataset.to_netcdf
+    before, write = path.read_bytes(), Path.write_bytes
 
     def write_then_stop(*args, **kwargs):
         write(*args, **kwargs)
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(xr.Dataset, "to_netcdf", write_then_stop)
+    monkeypatch.setattr(Path, "write_bytes", write_then_stop)
     with pytest.raises(KeyboardInterrupt):
         pmqn.save_fit(fit, path)
     assert path.read_bytes() == before

@@ -5,22 +5,25 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent import futures
+from contextlib import closing
 from dataclasses import dataclass, replace
 from inspect import signature
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from pmqn.algorithms.method import as_method, split_options
 from pmqn.core.errors import InputError, PmqnError, warn
 from pmqn.core.jit import package_digest
+from pmqn.core.load_test import LoadTest
 from pmqn.core.numbers import check_count
 from pmqn.core.states import States
-from pmqn.core.types import Array, ArviZFit, FilePath
+from pmqn.core.types import Array, ArviZFit, FilePath, Numbers
 from pmqn.evidence.any_data import AnyData, DataOptions, Gathered, gather_any, read_any
 from pmqn.fitting.api import map_any, sample_any
-from pmqn.fitting.many.missing_classes import without_absent_classes
+from pmqn.fitting.many.missing_classes import own_think_times, read_own_classes, without_absent_classes
 from pmqn.fitting.many.saved import fingerprint, make_folder, path_for, save_with, saved_with
 from pmqn.fitting.many.workers import run_all
 from pmqn.fitting.peak import FitOptions
@@ -30,6 +33,8 @@ from pmqn.results.api import as_fit, fit_info
 from pmqn.results.fit import SampledFit
 from pmqn.results.map_fit import MapFit
 from pmqn.results.storage import as_arviz
+from pmqn.runtime.interrupts import interruptible
+from pmqn.runtime.memory import LESS_DATA, SMALLER_FILE, as_out_of_memory, memory_advice
 
 DataSet = AnyData | tuple[AnyData, Mapping[str, object]]
 
@@ -42,8 +47,8 @@ class FitOutcome:
     ----------
     name : str
     fit : ArviZ object, MapFit or None
-        None where the fit failed. Where `skipped`, it is read from the file, and a MapFit takes intervals
-        other than 95% from its stored draws.
+        None where the fit failed. One that could not be saved is here, beside its `error`. Where `skipped`,
+        it is read from the file, and a MapFit takes intervals other than 95% from its stored draws.
     demands : ndarray, (stations, classes), or None
         The estimate, whichever kind `fit` is.
     error : str or None
@@ -161,18 +166,22 @@ def fit_many(
                     continue
             yield name, job
 
-    for name, fit, error in run_all(run_job, jobs(), executor, len(named)):
-        outcome = FitOutcome(name, fit, None if error is None else _describe(error))
-        if fit is not None and folder is not None:
-            try:
-                save_with(as_fit(fit), path_for(folder, name), fingerprints[name])
-                outcome = replace(outcome, path=path_for(folder, name))
-            except (PmqnError, OSError) as problem:
-                outcome = replace(outcome, error=f"It could not be saved. {_describe(problem)}")
-        record(outcome)
+    with interruptible(), closing(run_all(run_job, jobs(), executor, len(named))) as results:
+        for name, fit, error in results:
+            outcome = FitOutcome(name, fit, None if error is None else _describe(error))
+            if fit is not None and folder is not None:
+                try:
+                    save_with(as_fit(fit), path_for(folder, name), fingerprints[name])
+                    outcome = replace(outcome, path=path_for(folder, name))
+                except (PmqnError, OSError, MemoryError) as problem:
+                    outcome = replace(outcome, error=f"It could not be saved. {_describe(problem)}")
+            record(outcome)
     failed = [name for name in named if outcomes[name].error]
     fits = {name: outcomes[name].fit for name in named if name not in failed}
     warned = [name for name, fit in fits.items() if fit is not None and fit_info(fit).warnings]
+    classes = {fit_info(fit).classes for fit in fits.values() if fit is not None}
+    if len(classes) > 1 and isinstance((read or {}).get("population"), list | tuple | np.ndarray):
+        warn("The data sets' classes differ, and each took the population in its own order. Give it by name.")
     if failed:
         warn(
             f"{len(failed)} of {len(named)} fits failed. The first, {failed[0]}: {outcomes[failed[0]].error}"
@@ -207,12 +216,23 @@ def _make_job(data: Any, read: Mapping[str, Any], map: bool, options: dict[str, 
     if isinstance(data, tuple) and len(data) == 2 and isinstance(data[1], Mapping):
         data, options = data[0], options | dict(data[1])
     given = DataOptions(*(options.pop(key, None) for key in DataOptions._fields))
-    data = read_any(data, given, options.get("prior", "weak"), read)
+    source, prior = data, options.get("prior", "weak")
+
+    def read_with(think_time: Numbers | None, **own: object) -> Any:
+        return read_any(source, given._replace(think_time=think_time), prior, own)
+
+    with memory_advice(SMALLER_FILE):
+        data = read_own_classes(read_with, {**read, "think_time": given.think_time})
     if isinstance(data, States):
         data, anchors = without_absent_classes(data, {kind: getattr(given, kind) for kind in ANCHOR_KINDS})
         given = given._replace(**anchors)
+    elif isinstance(data, LoadTest):
+        given = given._replace(think_time=own_think_times(data, given.think_time))
     return Job(gather_any(data, given), map, options)
 
 
 def _describe(error: BaseException) -> str:
+    if isinstance(error, KeyboardInterrupt):
+        return "It was interrupted."
+    error = as_out_of_memory(error, LESS_DATA) or error
     return str(error) if isinstance(error, PmqnError) else f"{type(error).__name__}: {error}"
