@@ -12,6 +12,7 @@ from pmqn.readers.cells.numbers import counts_up
 from pmqn.readers.containers.decoding import bare_json, read_bytes, to_utf8
 from pmqn.readers.containers.delimited import open_delimited
 from pmqn.readers.containers.frames import open_arrow, open_pandas, open_parquet
+from pmqn.readers.jmeter.columns import without_unwritten_column
 from pmqn.readers.load_tests.formats.k6_json import is_k6_json, open_k6_json
 from pmqn.readers.load_tests.formats.summaries import advice_on_summary
 from pmqn.readers.load_tests.formats.table_header import is_levels
@@ -74,4 +75,4 @@ def open_bytes(data: bytes, reading: Reading) -> Source:
         from pmqn.readers.formats.jmeter_xml import open_jmeter_xml
 
         return open_jmeter_xml(data, reading)
-    return open_delimited(data, reading)
+    return open_delimited(without_unwritten_column(data, reading), reading)

@@ -1,5 +1,6 @@
 """JMeter results. A thread group is a class, and the system under test is one station."""
 
+import re
 from collections.abc import Mapping, Sized
 
 import numpy as np
@@ -12,10 +13,14 @@ from pmqn.readers.cells import labels
 from pmqn.readers.cells.column import Column, Source, Table, keep_rows
 from pmqn.readers.cells.header import find_roles, header_key, load_table
 from pmqn.readers.cells.numbers import finite_numbers
-from pmqn.readers.cells.units import read_stamps, stated_unit
+from pmqn.readers.cells.units import stated_unit
+from pmqn.readers.jmeter.columns import own_columns
+from pmqn.readers.jmeter.copies import copied_rows
+from pmqn.readers.jmeter.doubts import labels_of, report_instant_rows, report_whole_transactions
+from pmqn.readers.jmeter.parallel import without_parallel_threads
 from pmqn.readers.jmeter.requests import Repeats, find_repeats
 from pmqn.readers.jmeter.rows import TRANSACTION, Rows, describe_rows
-from pmqn.readers.jmeter.stamps import are_whole_seconds, stamp_side
+from pmqn.readers.jmeter.stamps import are_whole_seconds, exact_stamps, stamp_side
 from pmqn.readers.jmeter.threads import clashing_rows, fixture_groups, thread_groups
 from pmqn.readers.options import SECONDS, Reading
 from pmqn.readers.timelines.clients import identify, without_overlaps
@@ -35,9 +40,11 @@ _ROLES = {
     "host": "hostname",
     "code": "responsecode",
     "url": "url",
+    "type": "datatype",
     "samples": "samplecount",
     "running": "allthreads",
 }
+_METRIC = re.compile(r"\S+ (CPU|Memory|Swap|Disks I/O|Network I/O|TCP|JMX|EXEC|TAIL)\b")
 STATISTICAL_ADVICE = "Run the test again without mode=Statistical, which saves no single requests."
 
 
@@ -65,8 +72,11 @@ def parse_jmeter(source: Source, reading: Reading) -> Log:
     table = _valid_rows(_load(source, reading), reading)
     table, classes = labels.exclude_rows(table, _classes(table, reading), reading)
     _refuse_sums(table)
-    (stamps,), clock, _ = read_stamps([table["time"]], reading)
+    stamps, clock = exact_stamps(table["time"], reading)
     durations = _seconds(table, "duration", reading)
+    if not (keep := ~copied_rows(table, stamps, durations, reading)).all():
+        table, stamps, durations = keep_rows(table, keep), stamps[keep], durations[keep]
+        classes = classes._replace(codes=classes.codes[keep])
     idle = _seconds(table, "idle", reading) if "idle" in table and all(table["idle"].texts) else None
     rows = describe_rows(table, stamps, durations, idle, classes.codes)
     threads = _threads(table, classes)
@@ -80,10 +90,12 @@ def parse_jmeter(source: Source, reading: Reading) -> Log:
     if threads is not None and _names_are_unusable(table, rows, side, threads, repeats.requests, reading):
         threads = None
         repeats = find_repeats(rows, side, None)
-    _note_repeats(table, rows, repeats, reading)
+    _note_repeats(table, repeats, reading)
     keep = repeats.requests
     if threads is not None and "class" not in table:
         keep &= ~_in_fixtures(table, classes, threads, start, end, keep, reading)
+    report_instant_rows(table, rows, keep, reading)
+    report_whole_transactions(table, rows, keep, start, threads, reading)
 
     table, start, end = keep_rows(table, keep), start[keep], end[keep]
     if threads is not None:
@@ -96,20 +108,30 @@ def parse_jmeter(source: Source, reading: Reading) -> Log:
 
 
 def _load(source: Source, reading: Reading) -> Table:
+    source = own_columns(source, reading)
     roles = find_roles(source.names, _ROLES, reading)
     if not roles.keys() >= {"time", "duration"} or reading.columns.keys() & {"start", "end"}:
         raise InputError("JMeter results are timed by timeStamp and elapsed. Do not name other columns.")
-    if "client" in roles or reading.population is not None:
-        table = load_table(source, roles, reading)
-        if "client" in table and any(table["client"].texts):
-            return _named_rows(table, reading)
-        if reading.population is not None:
-            _confirm_milliseconds(table["duration"], reading)
-            return {role: column for role, column in table.items() if role != "client"}
-    raise InputError(
-        "These JMeter results have no thread names. Save them with the results, or give the "
-        "number of threads with the population option, such as --population 50."
-    )
+    table = load_table(source, roles, reading)
+    if "client" in table and any(table["client"].texts):
+        return without_parallel_threads(_named_rows(table, reading), reading)
+    has_codes = "code" in table and any(table["code"].texts)
+    if "label" in table and not has_codes and all(map(_METRIC.match, table["label"].texts)):
+        raise InputError(
+            f"These are a server's metrics from JMeter's PerfMon plugin, such as {table['label'].text(0)!r}, "
+            "not requests. Pass the test's own results, which jmeter -l FILE writes."
+        )
+    if reading.population is None:
+        counts = table["running"].texts if "running" in table else []
+        peak = max((int(text) for text in counts if re.fullmatch(r"[0-9]{1,9}", text)), default=0)
+        raise InputError(
+            "These JMeter results have no thread names. Save them with the results, or give the "
+            f"number of threads with the population option, such as --population {peak or 50}."
+            + " That is the peak of allThreads, which counts the threads of one injector."
+            * bool(peak)
+        )
+    _confirm_milliseconds(table["duration"], reading)
+    return {role: column for role, column in table.items() if role != "client"}
 
 
 def _named_rows(table: Table, reading: Reading) -> Table:
@@ -259,12 +281,7 @@ def _in_fixtures(
     return inside
 
 
-def _note_repeats(table: Table, rows: Rows, repeats: Repeats, reading: Reading) -> None:
-    def named(which: Array) -> str:
-        if "label" not in table:
-            return ""
-        return ": " + listing(sorted(set(table["label"].take(np.flatnonzero(which)).texts)), 5)
-
+def _note_repeats(table: Table, repeats: Repeats, reading: Reading) -> None:
     if not repeats.requests.any():
         raise InputError("No transaction in these JMeter results ran a sampler. Check that the test ran.")
     reading.note("Read as JMeter results: a class is a thread group, and a cycle is one request.")
@@ -274,9 +291,4 @@ def _note_repeats(table: Table, rows: Rows, repeats: Repeats, reading: Reading) 
         (repeats.hollow, "transactions that ran no sampler or were cut off"),
     ):
         if which.any():
-            reading.note(f"Left out {plural(which.sum(), 'row')} of {what}{named(which)}.")
-    if (whole := rows.marked & repeats.requests).any():
-        reading.note(
-            f"Counted {plural(whole.sum(), 'transaction')} as one request each, because the file omits the "
-            f"requests inside{named(whole)}. Timers that a transaction includes count as response time."
-        )
+            reading.note(f"Left out {plural(which.sum(), 'row')} of {what}{labels_of(table, which)}.")

@@ -20,7 +20,9 @@ _FORBIDDEN = re.compile(
     rb"&#(?:x0*(?:[0-8bcef]|1[0-9a-f]|d[89a-f][0-9a-f]{2}|fff[ef])|0*(?:[0-8]|1[124-9]|2\d|3[01]));",
     re.IGNORECASE,
 )
-_TAGS = ("sample", "httpSample")
+# Where files were joined end to end.
+_SEAM = re.compile(rb"</testResults>\s*(?:<\?xml[^<>]*>\s*)?<testResults[^<>]*>")
+_TAGS = ("sample", "httpSample", "sampleResult")
 _COLUMNS = {
     "ts": "timeStamp",
     "t": "elapsed",
@@ -32,11 +34,14 @@ _COLUMNS = {
     "hn": "Hostname",
     "rc": "responseCode",
     "sc": "SampleCount",
+    "dt": "dataType",
 }
+# The oldest format, of sampleResult elements, spells its attributes out.
+_SHORT_NAMES = {name: key for key, name in _COLUMNS.items()} | {"time": "t"}
 
 
 def open_jmeter_xml(data: bytes, reading: Reading) -> Source:
-    events = xml_events(_FORBIDDEN.sub(b"", data))
+    events = xml_events(_SEAM.sub(lambda seam: b"\n" * seam[0].count(b"\n"), _FORBIDDEN.sub(b"", data)))
     _, root = next(events)
     if root.tag == "model":
         raise InputError("This is a JMVA model, not measurements. Use pmqn solve, or pmqn.read_jmva.")
@@ -52,6 +57,8 @@ def open_jmeter_xml(data: bytes, reading: Reading) -> Source:
             depth += 1 if event == "start" else -1
             if element.tag == "statSample":
                 raise InputError(f"Each statSample sums up several requests. {STATISTICAL_ADVICE}")
+            if element.tag == "sampleResult":
+                element.attrib = {_SHORT_NAMES.get(name, name): text for name, text in element.items()}
             if event == "end" and depth == 0 and element.tag in _TAGS:
                 n_samples += 1
                 n_nested += sum(inner.tag in _TAGS for inner in element.iter())
@@ -70,6 +77,8 @@ def open_jmeter_xml(data: bytes, reading: Reading) -> Source:
         reading.note(f"The XML is cut short. Read the {plural(n_samples, 'sample')} before the cut.")
     if not numbers:
         raise InputError("The JMeter results hold no sample or httpSample elements. Check that the test ran.")
+    if not any(values["ts"]) or not any(values["t"]):
+        raise InputError("The JMeter results lack time stamps (ts) or elapsed times (t). Save both.")
     if n_nested > len(numbers):
         reading.note(
             f"Left out {plural(n_nested - len(numbers), 'nested sample')} of transactions or sub-results, "

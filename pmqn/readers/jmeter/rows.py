@@ -21,12 +21,15 @@ class Rows:
     stamps: Array
     elapsed: Array
     idle: Array | None  # the timers that a transaction's elapsed time leaves out
+    groups: Array
     labels: Array
     kinds: Array  # one number for each thread group and label, and another for its marked rows
     marked: Array  # as a transaction
     n_samples: Array  # that a transaction's message claims, or -1
     has_message: Array
     has_url: Array
+    has_type: Array  # a dataType, which a transaction never has
+    like_transaction: Array  # in a file without messages, of a kind that never has a URL or a dataType
     lacks_code: Array
     base: Array  # the label "page" of a row named "page-1", if there is a "page-0" too, or -1
     is_first_part: Array  # named "page-0"
@@ -65,16 +68,24 @@ def describe_rows(table: Table, stamps: Array, elapsed: Array, idle: Array | Non
     pairs = groups.astype(np.int64) * (labels.max() + 1) + labels
     if pairs.max() > len(pairs):
         pairs = np.unique(pairs, return_inverse=True)[1]
+    has_url = table["url"].where(lambda text: text not in ("", "null")) if "url" in table else none
+    has_type = table["type"].where(bool) if "type" in table else none
+    like_transaction = none
+    if "type" in table and not has_message.any():
+        like_transaction = np.bincount(pairs, has_url | has_type)[pairs] == 0
     return Rows(
         stamps=_milliseconds(stamps),
         elapsed=_milliseconds(elapsed),
         idle=None if idle is None else _milliseconds(np.maximum(idle, 0)),
+        groups=groups,
         labels=labels,
         kinds=2 * pairs + marked,
         marked=marked,
         n_samples=n_samples,
         has_message=has_message,
-        has_url=table["url"].where(lambda text: text not in ("", "null")) if "url" in table else none,
+        has_url=has_url,
+        has_type=has_type,
+        like_transaction=like_transaction,
         lacks_code=~table["code"].where(bool) if "code" in table else none,
         base=np.where(marked, -1, base),
         is_first_part=is_first_part & ~marked,

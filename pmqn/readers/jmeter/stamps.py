@@ -1,11 +1,31 @@
-"""Whether JMeter's time stamps are starts or ends, which a setting decides and the file does not record."""
+"""JMeter's time stamps: how exact they are, and whether they are starts or ends, which no file records."""
+
+import re
 
 import numpy as np
 
+from pmqn.core.errors import InputError
 from pmqn.core.types import Array
+from pmqn.readers.cells.clock import Clock
+from pmqn.readers.cells.column import Column
+from pmqn.readers.cells.units import read_stamps
 from pmqn.readers.jmeter.rows import TOLERANCE, Rows
 from pmqn.readers.options import Reading
 from pmqn.readers.timelines.clients import detect_stamp, successive
+
+
+def exact_stamps(column: Column, reading: Reading) -> tuple[Array, Clock]:
+    """(rows,) seconds. A spreadsheet saves stamps as it shows them: 1.77496E+12, 05:09.3 or 14:05."""
+    if not re.fullmatch(r"\d\d:\d\d[.,]\d", column.text(0)):
+        (stamps,), clock, _ = read_stamps([column], reading)
+        if clock.origin is None or ((stamps + clock.origin.timestamp()).round(3) % 10).any():
+            return stamps, clock
+        if len(stamps) < max(10, 3 * len(np.unique(stamps))):
+            return stamps, clock
+    raise InputError(
+        f"The time stamps, such as {column.text(0)!r}, have lost digits, as they do when a spreadsheet saves "
+        "the file. Use the file that JMeter wrote, with jmeter.save.saveservice.timestamp_format=ms."
+    )
 
 
 def stamp_side(rows: Rows, threads: Array | None, reading: Reading) -> str:

@@ -16,8 +16,14 @@ from pmqn.readers.timelines.clients import successive
 
 _THREAD = re.compile(r"(.+)-\d+\.?", re.DOTALL)
 _ADDRESS = re.compile(r"(?:(?:[\w.-]+|\[[\w:.%]+\]):\d{2,5}|\d{1,3}(?:\.\d{1,3}){3})-(?=.)")
-_HOST = re.compile(r"(?=.*[\d.])[\w.-]+|[a-z-]+")  # unlike "Browse" in "Browse-Users"
-_FIXTURE = re.compile(r"(set ?up|tear ?down) ?Thread ?Group", re.IGNORECASE)
+# By the mark that follows it. "Browse-Users" and "browse_users" have no host.
+_HOST = {"-": re.compile(r"(?=.*[\d.])[\w.-]+|[a-z-]+"), "_": re.compile(r"(?=.*[\d.])[\w.-]+")}
+# The default names, in each language that JMeter translates them into.
+_FIXTURE = re.compile(
+    r"(set ?up|tear ?down) ?(Thread ?Group|线程组|쓰레드 그룹)"
+    r"|Groupe d'unités de (début|fin)\b|(Montar|Tirar abajo) grupo de Hilos",
+    re.IGNORECASE,
+)
 _LONGEST_HOST = 255
 _FEW_REQUESTS = 5  # for each thread of a group that prepares a test or clears up after it
 
@@ -40,21 +46,24 @@ def thread_groups(names: Column, reading: Reading) -> labels.Labels:
 
 
 def _injector_prefixes(groups: Iterable[str]) -> dict[str, str]:
-    """An injector is named as the controller's list of remote hosts names it, with or without a port."""
+    """An injector is named as the controller's list of remote hosts names it, with or without a port.
+
+    Plans for old versions, which add no such prefix, start a group's name with "${__machineName}_".
+    """
     prefixes = {}
     alike = defaultdict(list)
     for group in groups:
         if match := _ADDRESS.match(group):
             prefixes[group] = match[0]
-        elif "-" in group and re.search(r" \d+$", group):
-            alike[group.rpartition("-")[2]].append(group)
+        elif re.search("[-_]", group) and re.search(r" \d+$", group):
+            alike[re.split("[-_]", group)[-1]].append(group)
     # No two groups of one plan have the same number, so what differs before the same name is a host.
     for names in alike.values():
-        for dash in re.finditer("-", names[0][:_LONGEST_HOST] if len(names) > 1 else ""):
-            ending = names[0][dash.start() :]
+        for mark in re.finditer("[-_]", names[0][:_LONGEST_HOST] if len(names) > 1 else ""):
+            ending = names[0][mark.start() :]
             hosts = [name.removesuffix(ending) for name in names]
-            if all(map(_HOST.fullmatch, hosts)):
-                prefixes |= {name: f"{host}-" for name, host in zip(names, hosts, strict=True)}
+            if all(map(_HOST[mark[0]].fullmatch, hosts)):
+                prefixes |= {name: host + mark[0] for name, host in zip(names, hosts, strict=True)}
                 break
     return prefixes
 

@@ -16,7 +16,8 @@ MAX_DEPTH = 10
 def hollow_transactions(rows: Rows) -> Array:
     """(rows,) the transactions that ran no sampler, or that the end of the test cut off."""
     is_instant = rows.elapsed == 0
-    is_empty = rows.marked & ((rows.n_samples == 0) | (rows.share(is_instant, rows.marked) == 1))
+    suspects = rows.marked | (rows.like_transaction & rows.has_type.any())
+    is_empty = suspects & ((rows.n_samples == 0) | (rows.share(is_instant, suspects) == 1))
     # A cut-off transaction gets no message. Nor do some servers' answers, but those are not rare.
     is_silent = ~rows.marked & ~rows.has_message & ~rows.has_url
     n_marked = rows.count(rows.marked)

@@ -154,7 +154,7 @@ def test_the_wrong_side_is_refused(requests):
     [
         ("<testResults/>", "no sample"),
         pytest.param(
-            f"<testResults>{'<sample>' * 2000}{'</sample>' * 2000}</testResults>", "thread", id="deep"
+            f"<testResults>{'<sample>' * 2000}{'</sample>' * 2000}</testResults>", "lack", id="deep"
         ),
         ("<model/>", "JMVA model"),
         ("<html></html>", "<html>"),

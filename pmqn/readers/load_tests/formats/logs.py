@@ -19,8 +19,9 @@ from pmqn.readers.timelines.spans import Spans, request_spans
 from pmqn.readers.timelines.users import constant_users, most_at_once, users_by_id
 from pmqn.readers.timelines.visits import Log, Visits, are_sessions
 
-_OPEN_GROUP = re.compile(r"arrivals thread ?group|open ?model thread ?group", re.IGNORECASE)
+_OPEN_GROUP = re.compile(r"(arrivals|open ?model) thread ?group|unités en modèle ouvert", re.IGNORECASE)
 _REPLACING_GROUP = re.compile(r"concurrency thread ?group", re.IGNORECASE)
+_PLUGIN_GROUP = re.compile(r"-ThreadStarter \d+$")  # a Concurrency or an Arrivals group, whatever its name
 
 
 def read_jmeter(source: Source, reading: Reading) -> Timeline:
@@ -62,13 +63,21 @@ def _users(visits: Visits, reading: Reading) -> Spans:
         return constant_users(visits, runs, reading)
     users = users_by_id(visits, visits.clients, runs, reading)
     peaks = most_at_once(users, len(names))
-    if reading.population is not None:
-        agrees = (peaks == given_population(names, reading)).all()
-        return users if agrees else constant_users(visits, runs, reading)
     n_ids = int(visits.clients.max()) + 1
-    if are_sessions(n_ids // (runs.max() + 1), peaks.sum(), len(runs) // (runs.max() + 1)):
+    are_replaced = are_sessions(n_ids // (runs.max() + 1), peaks.sum(), len(runs) // (runs.max() + 1))
+    if reading.population is not None:
+        # Short sessions miss the pauses between them, even where their peak is right.
+        agrees = (peaks == given_population(names, reading)).all() and not are_replaced
+        return users if agrees else constant_users(visits, runs, reading)
+    if are_replaced:
         finding = f"it has {n_ids:,} threads or clients, but at most {peaks.sum():,.0f} at a time"
         if not all(map(_REPLACING_GROUP.search, names)):
+            if all(map(_PLUGIN_GROUP.search, names)):
+                raise InputError(
+                    f"The test replaces its threads: {finding}. If it used a Concurrency Thread Group with a "
+                    "limit on iterations, give the number of users with the population option. If it used "
+                    "an Arrivals Thread Group, it is an open test, and pmqn fits only closed ones."
+                )
             raise open_test(
                 f"{finding}, as with JMeter's Open Model Thread Group",
                 "If each was a short session of one of a fixed number of users, set the population option.",
