@@ -88,7 +88,7 @@ class _Pauses(NamedTuple):
         return counts, most_agree * np.bincount(where, excess, len(counts)).clip(0), typical
 
 
-def find_runs(visits: Visits, reading: Reading) -> Array:
+def find_runs(visits: Visits) -> Array:
     """(rows,) the number of each request's run."""
     if (visits.end - visits.start).max() < 1e-12:
         raise InputError("Every request has a duration of zero. Log times with a finer resolution.")
@@ -194,8 +194,9 @@ def _are_runs(visits: Visits, silences: Silences, breaks: Array) -> bool:
     if n_clients[typical] <= 2:
         return bool(is_long and (each if len(breaks) <= 5 else np.median(sizes / n_clients)) >= 20)
     # A crowd stays in step only under a timer, which brings the same clients back at regular times.
-    periods = np.diff(bounds.mean(axis=1))
-    is_irregular = periods.max() > 2 * periods.min() or n_clients[typical] > 1.5 * np.median(n_clients)
+    periods = np.diff(bounds[sizes > sizes[typical] / 4, 0])  # without stragglers
+    spread = np.quantile(periods, [0.25, 0.75]) if len(periods) > 4 else periods
+    is_irregular = spread.max(initial=0) > 2 * spread.min(initial=np.inf)
     if visits.clients is not None and (each >= 20 or (is_irregular and n_clients[typical] > 5)):
         return bool(each >= 2)
     return bool(each >= 5 and is_long)

@@ -50,7 +50,7 @@ def sample_visits(
     visits: Visits, completes: Array | None, failed: Array, clock: Clock, reading: Reading
 ) -> States:
     """Sample the visits. `completes` marks those whose end completes a cycle."""
-    numbers = find_runs(visits, reading)
+    numbers = find_runs(visits)
     bounds = _runs_in_range(run_bounds(visits, numbers), clock, reading)
     inside = (
         (visits.end >= bounds[0, 0]) & (visits.start <= bounds[-1, 1]) & (np.diff(bounds)[numbers, 0] > 0)

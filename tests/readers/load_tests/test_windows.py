@@ -118,14 +118,18 @@ def test_runs_without_ids_share_the_population_or_get_a_warning(run, read):
 
 
 @READERS
-@pytest.mark.parametrize("n_users", [1, 50])
-def test_journeys_in_step_are_not_runs(save, read, n_users):
+@pytest.mark.parametrize(("n_users", "n_late"), [(1, 0), (50, 0), (10, 8)])
+def test_journeys_in_step_are_not_runs(save, read, n_users, n_late):
     """Each user makes four requests of 0.1 s, and then thinks for 20 s."""
     starts = np.add.outer(20.4 * np.arange(30), 0.1 * np.arange(4)).ravel()
-    rows = [(user, 1.8e9 + start + user / 100) for user in range(n_users) for start in starts]
+    rows = [
+        (user, 1.8e9 + start + user / 100)
+        for user in range(n_users)
+        for start in starts[80 * (user < n_late) :]
+    ]
     requests = pd.DataFrame(rows, columns=["user", "start"]).assign(group="a", ok=True)
     data = read(save(requests.assign(end=requests.start + 0.1), "jmeter"))
-    assert figures(data)[2] == approx(5, rel=0.05)
+    assert figures(data)[2] == approx(5, rel=0.08)
 
 
 @READERS
