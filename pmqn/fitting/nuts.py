@@ -14,6 +14,7 @@ import pymc as pm
 from pmqn.core.errors import InputError
 from pmqn.core.types import ArviZFit
 from pmqn.evidence.any_data import DataOptions
+from pmqn.fitting.jax_chains import JAX_SAMPLERS, sample_in_a_thread
 from pmqn.runtime.interrupts import Interrupted, interruptible
 from pmqn.runtime.lifeline import forks_on_a_lifeline
 from pmqn.runtime.memory import killed, memory_advice, memory_limit, out_of_memory
@@ -45,9 +46,12 @@ def run_sampler(model: pm.Model, settings: Mapping[str, Any], kept: Sequence[str
         settings = {**settings, "callback": partial(_call_back, settings["callback"])}
     _check_room(model, settings)
     names = [*(variable.name for variable in model.free_RVs), *kept]
+    sample = partial(pm.sample, var_names=names, **settings)
     with interruptible(), forks_on_a_lifeline(), memory_advice(FEWER_DRAWS), model:
         try:
-            result = pm.sample(var_names=names, **settings)
+            result = (
+                sample_in_a_thread(model, sample) if settings["nuts_sampler"] in JAX_SAMPLERS else sample()
+            )
         except (EOFError, ConnectionError) as error:
             if not _is_from_a_pipe(error):
                 raise

@@ -3,7 +3,7 @@ import multiprocessing
 import os
 import signal
 import time
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 
 import pandas as pd
@@ -13,6 +13,7 @@ import pytest
 import pmqn
 from pmqn.cli import main
 from pmqn.fitting import api
+from pmqn.tensor.base import PythonOp
 
 SAMPLING = {"chains": 2, "tune": 20, "draws": 40, "progressbar": False, "random_seed": 0, "checks": False}
 
@@ -57,6 +58,24 @@ def test_fewer_draws_than_were_asked_for_are_no_fit(states, monkeypatch):
     monkeypatch.setattr(pm, "sample", partial(pm.sample, callback=Press(100, throw)))
     with pytest.raises(KeyboardInterrupt):
         pmqn.fit(states, think_time=4, cores=1, **SAMPLING)
+
+
+def test_the_chains_of_jax_stop_too(states, monkeypatch):
+    pytest.importorskip("numpyro")
+    press = Press(300, lambda: os.kill(os.getpid(), signal.SIGINT))
+
+    @cached_property
+    def counted(op):
+        run = op.build()
+        return lambda *arrays: press(None, None) or run(*arrays)
+
+    counted.__set_name__(PythonOp, "run")
+    monkeypatch.setattr(PythonOp, "run", counted)
+    with pytest.raises(KeyboardInterrupt):
+        pmqn.fit(states, think_time=4, nuts_sampler="numpyro", **SAMPLING | {"chains": 1, "draws": 20_000})
+    calls = press.calls
+    time.sleep(0.1)
+    assert press.calls == calls < 10_000
 
 
 def disguise(*_):
