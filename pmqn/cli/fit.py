@@ -21,7 +21,7 @@ from pmqn.posterior.anchors import ANCHOR_KINDS
 from pmqn.readers.options import READ_OPTIONS
 from pmqn.results.api import as_fit
 from pmqn.results.fit import Fit
-from pmqn.runtime.memory import SMALLER_FILE, memory_advice
+from pmqn.runtime.memory import advice_on_reading, memory_advice
 
 
 def run(arguments: Namespace) -> int:
@@ -47,7 +47,7 @@ def run(arguments: Namespace) -> int:
         return run_many(arguments, reading, data | options | ({} if arguments.map else sampling))
     check_outputs(arguments, [*arguments.files, *(arguments.utilization or ())])
     given = DataOptions(**data)
-    with memory_advice(SMALLER_FILE):
+    with memory_advice(advice_on_reading(arguments.files)):
         source = arguments.files if len(arguments.files) > 1 else arguments.files[0]
         found = read_any(source, given, arguments.prior, reading)
     evidence = gather_any(found, given)  # so that bad input is refused before PyMC is imported

@@ -17,7 +17,7 @@ from pmqn.core.names import plural
 from pmqn.core.tables import printable
 from pmqn.evidence.observations import Data
 from pmqn.fitting.many.missing_classes import read_own_classes
-from pmqn.runtime.memory import SMALLER_FILE, memory_advice
+from pmqn.runtime.memory import advice_on_reading, memory_advice
 
 
 def run_many(arguments: Namespace, reading: dict[str, Any], options: dict[str, Any]) -> int:
@@ -85,7 +85,7 @@ def _datasets(
     failed = {}
     for path in arguments.files:
         try:
-            with memory_advice(SMALLER_FILE):
+            with memory_advice(advice_on_reading(path)):
                 states = read_own_classes(partial(pmqn.read_states, path), reading)
                 windows = states.windows(arguments.window)
         except (PmqnError, OSError) as error:

@@ -57,7 +57,7 @@ def _abandon(model: pm.Model, result: futures.Future) -> None:
     def restore(_: futures.Future) -> None:
         _LOG.removeFilter(is_news)
         for op in ops:
-            vars(op).pop("run", None)
+            op.__dict__.pop("run", None)
 
     _LOG.addFilter(is_news)
     for op in ops:

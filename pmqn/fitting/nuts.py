@@ -1,5 +1,6 @@
 """Running ``pm.sample`` on one of pmqn's own models."""
 
+import errno
 import math
 import traceback
 from collections.abc import Callable, Mapping, Sequence
@@ -10,8 +11,10 @@ from numbers import Integral
 from typing import Any
 
 import pymc as pm
+import pytensor
 
 from pmqn.core.errors import InputError
+from pmqn.core.files import WriteError
 from pmqn.core.types import ArviZFit
 from pmqn.evidence.any_data import DataOptions
 from pmqn.fitting.jax_chains import JAX_SAMPLERS, sample_in_a_thread
@@ -24,6 +27,11 @@ from pmqn.tensor.compat import IS_PYMC_5, mode_without_blas, nuts_initialisers, 
 SAMPLING = {"tune": 400, "chains": 4, "nuts_sampler": "pymc", "compute_convergence_checks": False}
 OWN_KEYWORDS = ("data", *DataOptions._fields, "prior", "method", "independent", "checks")
 STATISTICS_PER_DRAW = 10  # at least, with any sampler
+COMPILER_REFUSALS = {
+    "No space left on device": errno.ENOSPC,
+    "Disk quota exceeded": errno.EDQUOT,
+    "File size limit exceeded": errno.EFBIG,
+}
 FEWER_DRAWS = "Use fit_map, or ask for fewer draws or chains."
 FEWER_CHAINS = "Use fit_map, or ask for fewer chains."
 
@@ -52,10 +60,14 @@ def run_sampler(model: pm.Model, settings: Mapping[str, Any], kept: Sequence[str
             result = (
                 sample_in_a_thread(model, sample) if settings["nuts_sampler"] in JAX_SAMPLERS else sample()
             )
-        except (EOFError, ConnectionError) as error:
-            if not _is_from_a_pipe(error):
-                raise
-            raise killed("The process of a chain", FEWER_CHAINS) from None
+        except Exception as error:
+            if isinstance(error, EOFError | ConnectionError) and _is_from_a_pipe(error):
+                raise killed("The process of a chain", FEWER_CHAINS) from None
+            if (refusal := _refusal_to_compiler(error)) is not None:
+                raise WriteError(
+                    f"the sampler's compiled code in {pytensor.config.compiledir}", refusal
+                ) from None
+            raise
     _check_whole(result, settings)
     return result
 
@@ -71,6 +83,14 @@ def _is_from_a_pipe(error: Exception) -> bool:
     """PyMC hears of a chain's death only as the end of the pipe to it."""
     frames = traceback.walk_tb(error.__traceback__)
     return any(frame.f_globals.get("__name__") == "multiprocessing.connection" for frame, _ in frames)
+
+
+def _refusal_to_compiler(error: Exception) -> OSError | None:
+    """PyMC 5 runs a C compiler, whose pages of output may come down to a full disk."""
+    for words, number in COMPILER_REFUSALS.items():
+        if type(error).__name__ == "CompileError" and words in str(error):
+            return OSError(number, words)
+    return None
 
 
 def _check_room(model: pm.Model, settings: Mapping[str, Any]) -> None:

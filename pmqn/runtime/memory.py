@@ -11,7 +11,6 @@ from pathlib import Path
 from pmqn.core.errors import PmqnError
 
 LESS_DATA = "Use less data or fewer classes and stations, or a machine with more memory."
-SMALLER_FILE = "A file is read whole, so cut it into parts, or use a machine with more memory."
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 # What Python says when there is no room for a thread's stack or for a library, and Arrow for a thread.
 _DISGUISES = re.compile("can't start new thread|failed to map segment|Failed to launch worker thread")
@@ -41,6 +40,21 @@ def size_text(n_bytes: float) -> str:
             break
         n_bytes /= 1000
     return f"{n_bytes:.3g} {unit}" if n_bytes < 999.5 else f"{n_bytes:,.0f} {unit}"
+
+
+def advice_on_reading(sources: object) -> str:
+    """For a path, or a list of them. Other data have no size on disk."""
+    size = 0
+    for source in sources if isinstance(sources, list | tuple) else [sources]:
+        if isinstance(source, str | os.PathLike):
+            with suppress(OSError, ValueError):
+                size += os.path.getsize(source)
+    if not size:
+        return LESS_DATA
+    return (
+        f"The input takes {size_text(size)} on disk and is read whole, so cut it into parts, or use a "
+        "machine with more memory."
+    )
 
 
 def _limit_text() -> str:

@@ -4,10 +4,13 @@ import os
 import pickle
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from functools import wraps
 from pathlib import Path
 
 import loky
+import pymc as pm
 import pytest
+from pytensor.link.c.exceptions import CompileError
 
 import pmqn
 from pmqn.cli import main
@@ -81,6 +84,20 @@ class OneThread(ThreadPoolExecutor):
 
     def shutdown(self, **_):
         super().shutdown()
+
+
+def test_a_compiler_that_cannot_write_is_one_line(states, monkeypatch):
+    @wraps(pm.sample)
+    def sample(**_):
+        raise CompileError(
+            "Compilation failed:\nfatal error: error writing to x.s: No space left on device\n"
+        )
+
+    monkeypatch.setattr(pm, "sample", sample)
+    with pytest.raises(
+        pmqn.InputError, match=r"^Cannot write the sampler's compiled code in .*: the disk is"
+    ):
+        pmqn.fit(states, think_time=4, checks=False)
 
 
 def test_in_python_it_is_an_os_error_with_the_path(fit_command, states, full_disk):

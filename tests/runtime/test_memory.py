@@ -27,7 +27,7 @@ def arrow_asks(*_):
 @pytest.mark.parametrize(
     ("module", "name", "asks", "advice"),
     [
-        (sources, "read_bytes", arrow_asks, "cut it into parts"),
+        (sources, "read_bytes", arrow_asks, "810 bytes on disk.*cut it into parts"),
         (api, "find_map", numpy_asks, "Use less data"),
     ],
 )

@@ -34,7 +34,7 @@ from pmqn.results.fit import SampledFit
 from pmqn.results.map_fit import MapFit
 from pmqn.results.storage import as_arviz
 from pmqn.runtime.interrupts import interruptible
-from pmqn.runtime.memory import LESS_DATA, SMALLER_FILE, as_out_of_memory, memory_advice
+from pmqn.runtime.memory import LESS_DATA, advice_on_reading, as_out_of_memory, memory_advice
 
 DataSet = AnyData | tuple[AnyData, Mapping[str, object]]
 
@@ -221,7 +221,7 @@ def _make_job(data: Any, read: Mapping[str, Any], map: bool, options: dict[str, 
     def read_with(think_time: Numbers | None, **own: object) -> Any:
         return read_any(source, given._replace(think_time=think_time), prior, own)
 
-    with memory_advice(SMALLER_FILE):
+    with memory_advice(advice_on_reading(source)):
         data = read_own_classes(read_with, {**read, "think_time": given.think_time})
     if isinstance(data, States):
         data, anchors = without_absent_classes(data, {kind: getattr(given, kind) for kind in ANCHOR_KINDS})
