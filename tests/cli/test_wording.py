@@ -188,3 +188,14 @@ def test_every_flag_in_a_message_exists():
     of_other_tools = {"--csv", "--csv-full-history"}
     named = {flag for _, message, _ in MESSAGES for flag in re.findall(r"--[a-z][a-z-]+", FIT(message))}
     assert named - flags - of_other_tools == set()
+
+
+def test_no_message_formats_a_number_with_an_exponent():
+    """Use `pmqn.core.wording.figures`. Only percentiles and percentages, as in p99.9 and 5%, are safe."""
+    raw = [
+        f"{place}: {found[0]}"
+        for place, _, node in MESSAGES
+        if isinstance(node, ast.JoinedStr) and not place.endswith("__repr__")
+        for found in re.finditer(r"(?<!\bp)\{[^{}]*:,?(?:\.\d+)?[eg]\}(?!%)", ast.unparse(node))
+    ]
+    assert raw == []
