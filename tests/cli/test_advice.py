@@ -111,6 +111,8 @@ def test_errors_in_forecasts_lead_to_an_answer(run):
     data = ("fit", str(pmqn.demo_path()), "--map", "--end", "60", "--out", "fit.nc")
     anchor = advised(run(*data, code=2).replace("SECONDS", "0.5"), "--think-time")
     run(*data, *anchor)
+    jobs = "browse=10,checkout=6.5,search=4"
+    assert "--population of class 'checkout' is 6.5" in run(*data, *anchor, "--population", jobs, code=2)
     for flag, value in ("--population", "100"), ("--speedup", "2"):
         run("predict", "fit.nc", *advised(run("predict", "fit.nc", flag, value, code=2), flag))
     for arguments, named in [

@@ -33,7 +33,7 @@ def refuse_lost_class(states: States, populations: Array) -> None:
         name, rows = states.classes[is_lost.argmax()], states.counts[:, :, is_lost.argmax()].any(axis=1)
         raise InputError(
             f"Class {name!r} has a job in only {rows.sum():,} of {len(states):,} snapshots, first at time "
-            f"{states.times[rows][0]:.15g}. Such a snapshot is dropped as a miscount, since its total "
+            f"{in_full(states.times[rows][0])}. Such a snapshot is dropped as a miscount, since its total "
             "differs from its neighbours'. Leave the class out with the exclude option "
             f"(--exclude {shlex.quote(name)})."
         )

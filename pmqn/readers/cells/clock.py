@@ -10,6 +10,7 @@ import numpy as np
 
 from pmqn.core.errors import InputError
 from pmqn.core.types import Array
+from pmqn.core.wording.figures import in_full
 from pmqn.readers.cells.column import Column, clean
 from pmqn.readers.cells.dates import COMPACT, EPOCH, TIME_OF_DAY, parse_date, parse_dates
 from pmqn.readers.cells.numbers import finite_numbers, looks_numeric
@@ -58,8 +59,8 @@ def time_range(clock: Clock, first: float, last: float, reading: Reading) -> tup
 def outside_range(first: float, last: float, clock: Clock) -> InputError:
     origin = f", where 0 is {clock.origin}" if clock.origin else ""
     return InputError(
-        f"No snapshot lies between the start and end options: times run from {first:.15g} to "
-        f"{last:.15g}{origin}."
+        f"No snapshot lies between the start and end options: times run from {in_full(first)} to "
+        f"{in_full(last)}{origin}."
     )
 
 

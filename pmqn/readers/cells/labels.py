@@ -1,6 +1,7 @@
 """Names of stations and classes: one spelling each, in an order that the rows do not affect."""
 
 import re
+import shlex
 import unicodedata
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -139,12 +140,15 @@ def given_population(classes: list[str], reading: Reading) -> Array:
                 f"The population option gives no number for {listing(lacking)}. "
                 "Add it, or leave the class out with the exclude option."
             )
-        given = [by_class[i] for i in range(len(classes))]
+        given = [
+            check_population(by_class[i], f"population of class {one!r}") for i, one in enumerate(classes)
+        ]
     jobs = np.atleast_1d(check_population(given))
     if jobs.shape != (len(classes),):
+        example = ",".join(f"{name}=10" for name in classes[:12])
         raise InputError(
             f"The population option has {plural(jobs.size, 'number')}, but the classes are "
-            f"{listing(classes)}. Give one for each, such as --population {classes[0]}=10."
+            f"{listing(classes)}. Give one for each, such as --population {shlex.quote(example)}."
         )
     if len(classes) > 1 and given is reading.population:
         reading.note(f"Took the population in the order {listing(classes)}.")

@@ -14,6 +14,7 @@ from pmqn.core.names import check_names
 from pmqn.core.numbers import check_population
 from pmqn.core.servers import ServerSpec, check_server, speeds_of
 from pmqn.core.types import Array, FilePath
+from pmqn.core.wording.figures import in_full
 from pmqn.readers.containers.decoding import read_bytes, to_utf8
 from pmqn.readers.containers.xml import xml_events
 
@@ -138,7 +139,7 @@ def _read_station(station: Element, visits_by_class: dict[str, float]) -> tuple[
     what = f"The number of servers at {where}"
     count = _number(station.get("servers", "1"), what)
     if not count.is_integer():
-        raise InputError(f"{what} is {count:g}, but JMVA has only whole numbers of them.")
+        raise InputError(f"{what} is {in_full(count)}, but JMVA has only whole numbers of them.")
     return demands, check_server(count, what)
 
 

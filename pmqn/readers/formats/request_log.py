@@ -1,6 +1,7 @@
 """Request logs: one row for each visit to a station."""
 
 import re
+import shlex
 from collections.abc import Mapping
 
 import numpy as np
@@ -133,7 +134,8 @@ def _refuse_two_starts(names: list[str], reading: Reading) -> None:
         arrival, start = (names[roles["start"]] for roles in found)
         raise InputError(
             f"The duration could count from {arrival!r} or from {start!r}. A visit includes its wait: if the "
-            f"duration does too, pass --columns start={arrival}. If not, add a column of end times."
+            f"duration does too, pass --columns {shlex.quote(f'start={arrival}')}. If not, "
+            "add a column of end times."
         )
 
 

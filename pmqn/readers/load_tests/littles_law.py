@@ -9,6 +9,7 @@ import numpy as np
 from pmqn.core.errors import InputError
 from pmqn.core.names import plural
 from pmqn.core.types import Array
+from pmqn.core.wording.figures import apart
 from pmqn.readers.options import Reading
 
 _ROLES = ("throughput", "response_time", "think_time")
@@ -170,9 +171,10 @@ def _check(
     row = int(misses.argmax())
     if misses[row] <= _CLOSE:
         return
+    whole, parts = apart(cycle[row], times[row], digits=4)
     finding = (
-        f"In {place(row)}, users / throughput gives {cycle[row]:.4g} s for each request, but the response "
-        f"and think times come to {times[row]:.4g} s. By Little's law the two are equal."
+        f"In {place(row)}, users / throughput gives {whole} s for each request, but the response "
+        f"and think times come to {parts} s. By Little's law the two are equal."
     )
     if misses[row] <= _FAR:
         reading.warn(f"{finding} Check that the figures are means over the same stretch of time.")

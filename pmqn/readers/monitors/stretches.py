@@ -9,6 +9,7 @@ from pmqn.core.errors import InputError
 from pmqn.core.names import listing, plural, quoted
 from pmqn.core.states import States
 from pmqn.core.types import Array
+from pmqn.core.wording.figures import figure, in_full
 from pmqn.readers.cells.clock import unix_unit
 from pmqn.readers.cells.dates import EPOCH
 from pmqn.readers.monitors.series import UtilizationSeries
@@ -75,7 +76,7 @@ def mean_utilization(
     if coarse := [name for name, times in series.times.items() if _step(times) > length]:
         notes.append(
             f"The utilization of {listing(coarse)} is sampled less often than the load changes "
-            f"({length:.3g} s), so it blurs the levels. Export it with a shorter step."
+            f"({figure(length)} s), so it blurs the levels. Export it with a shorter step."
         )
     return means, notes
 
@@ -122,7 +123,7 @@ def _offset(
     if origin is None:
         raise InputError(
             f"The utilization has dates, from {_date(series.origin, 0)}, but the test's times are plain "
-            f"numbers, from {first:.10g} to {last:.10g}. Give both as dates, or both as seconds "
+            f"numbers, from {_from_to(first, last)}. Give both as dates, or both as seconds "
             "from the start of the test."
         )
     offset = seconds_between(origin, series.origin)
@@ -165,8 +166,8 @@ def _no_overlap(
     problem = "does not overlap the test" if low >= last or high <= first else "covers too little of the test"
     if origin is None or series.origin is None:
         return InputError(
-            f"The utilization {problem}: it runs from {low:.10g} to {high:.10g} s, and the test from "
-            f"{first:.10g} to {last:.10g} s. Plain times must count seconds from the start of the test."
+            f"The utilization {problem}: it runs from {_from_to(low, high)} s, and the test from "
+            f"{_from_to(first, last)} s. Plain times must count seconds from the start of the test."
         )
     message = (
         f"The utilization {problem}: it runs from {_date(origin, low)} to {_date(origin, high)}, "
@@ -191,8 +192,12 @@ def _no_overlap(
     )
 
 
+def _from_to(first: float, last: float) -> str:
+    return f"{in_full(round(first, 3))} to {in_full(round(last, 3))}"
+
+
 def _date(origin: datetime, seconds: float) -> str:
     try:
         return f"{(origin + timedelta(seconds=round(seconds, 3))).astimezone(UTC):%Y-%m-%d %H:%M:%S} UTC"
     except OverflowError:
-        return f"{seconds:.10g} s after {origin:%Y-%m-%d}"
+        return f"{in_full(round(seconds, 3))} s after {origin:%Y-%m-%d}"

@@ -11,6 +11,7 @@ import pyarrow as pa
 from pmqn.core.errors import InputError
 from pmqn.core.names import listing, quoted
 from pmqn.core.types import Array
+from pmqn.core.wording.figures import figure
 from pmqn.readers.cells.column import Column
 from pmqn.readers.cells.numbers import LARGEST, MISSING, parse_numbers
 from pmqn.readers.monitors.series import NOISE
@@ -106,7 +107,7 @@ def _refuse_counter(resource: Readings) -> None:
     if resource.unit is None and peak > 1 + NOISE and len(steps) >= (3 if peak > 100 * (1 + NOISE) else 20):
         resets = len(steps) // 50  # a restart sets a counter back
         if (steps < 0).sum() <= resets and (steps > 0).mean() >= 0.8:
-            raise counter_error(resource.name, f"only rises, up to {peak:.6g}")
+            raise counter_error(resource.name, f"only rises, up to {figure(peak, 6)}")
 
 
 def _passes_one(values: Array) -> bool:
@@ -137,12 +138,12 @@ def _judge_unit(unmarked: list[Readings], reading: Reading) -> str:
         unit, other = "cores", "%"
     else:
         raise InputError(
-            f"{quoted(busiest.name)} peaks at {peak:.3g}, which could be percent or cores. Say which in its "
-            f"header, as in '{busiest.name} (%)' or '{busiest.name} (cores)', or with the label "
+            f"{quoted(busiest.name)} peaks at {figure(peak)}, which could be percent or cores. Say which in "
+            f"its header, as in '{busiest.name} (%)' or '{busiest.name} (cores)', or with the label "
             'unit="percent" or unit="cores".'
         )
     reading.note(
-        f"Took the utilization of {names} to be in {unit}, as it reaches {peak:.4g}. "
+        f"Took the utilization of {names} to be in {unit}, as it reaches {figure(peak, 4)}. "
         f"If it is not, put ({other}) in the header."
     )
     return unit
@@ -153,12 +154,14 @@ def _scaled(resource: Readings, unit: str, reading: Reading) -> Readings:
     if values.min() < -NOISE or values.max() > _MOST_CORES:
         odd = resource.values.min() if values.min() < -NOISE else resource.values.max()
         raise InputError(
-            f"{name} has the value {odd:.6g}, which is no utilization. Mend it, or leave it out."
+            f"{name} has the value {figure(odd, 6)}, which is no utilization. Mend it, or leave it out."
         )
     per_core = resource.per_core or unit in ("cores", "millicores")
     if not per_core and _passes_one(values):
         if resource.unit == "share":
-            raise InputError(f"{name} is marked as a share, but reaches {values.max():.4g}. Mend its header.")
+            raise InputError(
+                f"{name} is marked as a share, but reaches {figure(values.max(), 4)}. Mend its header."
+            )
         per_core = True
         reading.note(f"{name} reaches {values.max():.0%}, so 100% was taken to be one core.")
     if resource.unit == "percent" and 0 < values.max() <= 0.01:

@@ -8,6 +8,7 @@ from pmqn.core.errors import InputError
 from pmqn.core.names import THINK, plural
 from pmqn.core.states import States
 from pmqn.core.types import Array
+from pmqn.core.wording.figures import figure, in_full
 from pmqn.readers.cells.labels import with_think
 from pmqn.readers.options import Reading
 
@@ -34,13 +35,13 @@ def restore_ticks(states: States, may_list_idle: bool, reading: Reading) -> Stat
     step = reading.interval or _infer_step(gaps[gaps > 0])
     if gaps.sum() > step * MAX_GRID:
         raise InputError(
-            f"A step of {step:.6g} makes more than {MAX_GRID:,} ticks. Look for a stray time, "
+            f"A step of {figure(step, 6)} makes more than {MAX_GRID:,} ticks. Look for a stray time, "
             "or set the interval option in the units of the time column."
         )
     if reading.interval and np.mean(gaps < step / 2) > 0.2:
         raise InputError(
-            f"The interval is {step:g}, but snapshots are typically {np.median(gaps):.6g} apart. "
-            "Give it in the units of the time column, or in seconds for dates."
+            f"The interval is {in_full(step)}, but snapshots are typically {figure(np.median(gaps), 6)} "
+            "apart. Give it in the units of the time column, or in seconds for dates."
         )
     strides = np.maximum(np.rint(gaps / step), 1).astype(np.int64)
     # Idle spells are roughly geometric, so one far beyond the rest means that the monitor was off.
@@ -48,7 +49,7 @@ def restore_ticks(states: States, may_list_idle: bool, reading: Reading) -> Stat
     if pauses.any():
         reading.note(
             f"Took {plural(pauses.sum(), 'long gap')} for a pause in the recording, not for idle time, "
-            f"starting at time {states.times[pauses.argmax()]:.12g}."
+            f"starting at time {in_full(round(states.times[pauses.argmax()], 6))}."
         )
         strides[pauses] = 1
     listed = np.append(0, np.cumsum(strides))
@@ -62,7 +63,7 @@ def restore_ticks(states: States, may_list_idle: bool, reading: Reading) -> Stat
     counts[listed], observed[listed] = states.counts, True if states.observed is None else states.observed
     reading.note(
         f"Restored {plural(n_ticks - len(states), 'tick')} at which nobody was busy, at "
-        f"{'the given' if reading.interval else 'an inferred'} interval of {step:.6g}."
+        f"{'the given' if reading.interval else 'an inferred'} interval of {figure(step, 6)}."
     )
     times = np.interp(np.arange(n_ticks), listed, states.times)
     # Rounding lets a restored tick compare equal to the start or end that a user would type.
@@ -120,7 +121,8 @@ def add_think(states: States, reading: Reading) -> States:
         sample, job_class = np.unravel_index(thinking.argmin(), thinking.shape)
         busy = counts[sample, :, job_class].sum()
         raise InputError(
-            f"At time {states.times[sample]:.12g}, class {states.classes[job_class]!r} has {busy} busy jobs, "
+            f"At time {in_full(round(states.times[sample], 6))}, class {states.classes[job_class]!r} has "
+            f"{busy} busy jobs, "
             f"more than its population of {busy + thinking.min()}. Raise the population option, "
             "or check that no job is counted at two stations, and in a log the unit of the durations."
         )

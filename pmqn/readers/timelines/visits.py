@@ -1,5 +1,6 @@
 """A log's visits, and counting them on a grid."""
 
+import shlex
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -68,7 +69,7 @@ def steady_population(totals: Array, classes: list[str], reading: Reading) -> Ar
     """The (classes,) population of a log without thinking, from its (snapshots, classes) visits under way."""
     population = np.median(totals, axis=0).astype(np.int64)
     if not population.all() or (totals == population).all(axis=1).mean() < 0.8:
-        example = ",".join(f"{name}=N" for name in classes[:3])
+        example = shlex.quote(",".join(f"{name}=N" for name in classes[:12]))
         raise InputError(
             "The log does not show how many clients there were, so the thinking ones cannot be counted. "
             f"Set the population option (--population {example}), or name a column of client ids "

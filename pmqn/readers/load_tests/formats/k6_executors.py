@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pmqn.core.types import Array
+from pmqn.core.wording.figures import in_full
 from pmqn.readers.load_tests.timeline import open_test
 from pmqn.readers.options import Reading
 from pmqn.readers.timelines.spans import Spans
@@ -48,8 +49,8 @@ def refuse_arrival_rate(signs: Signs, reading: Reading) -> None:
         )
     elif signs.has_spare_vus and len(signs.scenarios) == 1:
         reading.note(
-            f"Only {signs.vus.max():g} of {signs.allocated:g} VUs ran, so the test was taken as closed and "
-            f"stopped early. {_IF_OPEN}"
+            f"Only {in_full(signs.vus.max())} of {in_full(signs.allocated)} VUs ran, so the test was "
+            f"taken as closed and stopped early. {_IF_OPEN}"
         )
 
 

@@ -63,7 +63,8 @@ def read_part(source: Source, reading: Reading) -> Timeline | LoadTest:
             advice_on_columns(source.names)
             or f"The columns {listing(source.names)} are not those of JMeter, k6, Locust, a request log or a "
             "table of levels. A table needs users and throughput, which the columns option can name, as in "
-            "--columns users=NAME,throughput=NAME. For snapshots, use pmqn.read_states."
+            "--columns users=NAME,throughput=NAME. For snapshots, use pmqn.read_states. A monitor's record "
+            "goes in the utilization option."
         )
     reading.refuse(found.name, *(option for option in _OF_LOGS if option not in found.options))
     return found.read(source, reading)
