@@ -165,6 +165,18 @@ def load_table(source: Source, roles: Mapping[str, int], reading: Reading) -> Ta
     return table
 
 
+def without_totals(table: Table, labels: list[Column], what: str, reading: Reading) -> Table:
+    """Leave out the rows that one of the `labels` calls a total."""
+    is_total = np.any([column.where(TOTAL.fullmatch) for column in labels], axis=0)
+    if is_total.all() or not is_total.any():
+        return table
+    reading.note(
+        f"Left out {plural(is_total.sum(), 'row')} of {what}, starting with "
+        f"{labels[0].place(int(is_total.argmax()))}."
+    )
+    return keep_rows(table, ~is_total)
+
+
 def _load(source: Source, roles: Mapping[str, int], reading: Reading) -> Table:
     positions = sorted(set(roles.values()))
     loaded = dict(zip(positions, source.load(positions), strict=True))

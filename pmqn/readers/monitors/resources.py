@@ -14,7 +14,15 @@ from pmqn.core.types import Array
 from pmqn.readers.cells.clock import parse_times, unix_unit
 from pmqn.readers.cells.column import Column, Source, Table, keep_rows
 from pmqn.readers.cells.dates import EPOCH, parse_date
-from pmqn.readers.cells.header import ROLES, TOTAL, find_roles, header_key, is_index, load_table, split_unit
+from pmqn.readers.cells.header import (
+    ROLES,
+    find_roles,
+    header_key,
+    is_index,
+    load_table,
+    split_unit,
+    without_totals,
+)
 from pmqn.readers.cells.labels import label
 from pmqn.readers.cells.numbers import looks_numeric
 from pmqn.readers.cells.stacked_headers import is_row_of_units
@@ -72,7 +80,8 @@ def read_table(source: Source, fallback: str, reading: Reading) -> tuple[list[Re
     wanted = [i for i in others if keys[i] not in ROLES["time"].split() or keys[i] in ("t", "ts", "now")]
     check_count(len(wanted))
     table = load_table(source, {"time": time} | {str(i): i for i in wanted}, reading)
-    table = _without_totals(_with_units_in_names(table, reading), reading)
+    table = _with_units_in_names(table, reading)
+    table = without_totals(table, [table["time"]], "totals of the utilization", reading)
     times, origin = _read_times(table.pop("time"), reading)
     texts = [column for column in table.values() if _holds_text(column)]
     numeric = [column for column in table.values() if not _holds_text(column)]
@@ -107,17 +116,6 @@ def _with_units_in_names(table: Table, reading: Reading) -> Table:
         if split_unit(name)[1] if role == "time" else split_header(unit)[1]:
             table[role] = replace(table[role], name=name)
     return table
-
-
-def _without_totals(table: Table, reading: Reading) -> Table:
-    is_total = table["time"].where(TOTAL.fullmatch)
-    if is_total.all() or not is_total.any():
-        return table
-    reading.note(
-        f"Left out {plural(is_total.sum(), 'row')} of totals of the utilization, starting with "
-        f"{table['time'].place(int(is_total.argmax()))}."
-    )
-    return keep_rows(table, ~is_total)
 
 
 def _time_column(source: Source, reading: Reading) -> int:

@@ -56,7 +56,9 @@ def read_levels(source: Source, reading: Reading) -> LoadTest:
         raise InputError(f"A table of levels can have {_MOST_ROWS:,} rows at most. Give one for each load.")
     reading.note(f"Read as a table of load levels, with the users in column {table['users'].name!r}.")
     header.note_roles(source.names, roles, reading)
-    table, stated = _row_of_units(_without_totals(table, reading), reading)
+    table = header.without_totals(table, [table["users"], table["first"]], "totals", reading)
+    del table["first"]
+    table, stated = _row_of_units(table, reading)
     table = _rows_with_users(table, reading)
     units = {role: stated.get(role, heading.unit) for role, heading in headings.items()}
     if reading.duration_unit:
@@ -114,18 +116,6 @@ def read_levels(source: Source, reading: Reading) -> LoadTest:
         think_time_assumed=assumed,
         _origin=origin,
     )
-
-
-def _without_totals(table: Table, reading: Reading) -> Table:
-    is_total = np.any([table[role].where(header.TOTAL.fullmatch) for role in ("users", "first")], axis=0)
-    table = {role: column for role, column in table.items() if role != "first"}
-    if is_total.all() or not is_total.any():
-        return table
-    reading.note(
-        f"Left out {plural(is_total.sum(), 'row')} of totals, starting with "
-        f"{table['users'].place(int(is_total.argmax()))}."
-    )
-    return keep_rows(table, ~is_total)
 
 
 def _row_of_units(table: Table, reading: Reading) -> tuple[Table, dict[str, float]]:
