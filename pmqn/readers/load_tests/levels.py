@@ -114,6 +114,8 @@ def _measure(timeline: Timeline, requests: Spans, stretch: Stretch, reading: Rea
     # Without this the think time would seem shorter on ramps.
     lead = np.zeros(n_classes) if stretch.steady else _joined(timeline.users, stretch, count) / 2
     users = users + np.nan_to_num(lead * np.maximum(users - seconds / length, 0) / (count - lead))
+    if lead.any():
+        users = np.minimum(users, _most_users(timeline.users, stretch, n_classes))
     cycle = users * length / count
     spread, percentiles = _distribution(timeline, requests, stretch)
 
@@ -146,6 +148,12 @@ def _joined(users: Spans, ramp: Stretch, count: Array) -> Array:
     edges = np.array([ramp.start - 2e-4, ramp.start - 1e-4, ramp.end - 2e-4, ramp.end - 1e-4])
     before, _, after = users.spread(edges, len(count))[..., 0] / 1e-4
     return np.where(after - before < count / 2, np.maximum(after - before, 0), 0)
+
+
+def _most_users(users: Spans, stretch: Stretch, n_classes: int) -> Array:
+    """(classes,) the peak within the stretch."""
+    edges = np.unique(np.clip(np.append(users.start, users.end), stretch.start, stretch.end).round(6))
+    return (users.spread(edges, n_classes)[..., 0] / np.diff(edges)[:, None]).max(axis=0).round(4)
 
 
 def _distribution(timeline: Timeline, requests: Spans, stretch: Stretch) -> tuple[Array, dict[float, Array]]:
