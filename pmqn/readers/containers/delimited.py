@@ -2,6 +2,7 @@
 
 import bisect
 import csv
+import io
 import re
 from collections.abc import Callable, Sequence
 from itertools import islice
@@ -23,6 +24,7 @@ from pmqn.readers.options import Reading
 
 HEADER_LINES = 100
 MAX_COLUMNS = 100_000
+_HEAD_BYTES = 2**18
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
 _ROW_NAME = re.compile(rb'"\d+"[,;\t|]')
 _DECIMAL_COMMA = re.compile(r"-?\d+,(\d\d?|\d{4,})|-?0,\d+")
@@ -43,19 +45,23 @@ def open_delimited(data: bytes, reading: Reading) -> Source:
     data = without_commands(data, first_lines(data))
     lines = first_lines(data)
     layout = find_layout(lines, reading)
-    if aligned := open_aligned(data, lines, layout.score[1] * layout.score[0], reading):
+    # A line of a long message may look like a header.
+    if not _is_jmeter(layout) and (headerless := _headerless_jmeter(data, reading)):
+        layout = headerless
+    elif aligned := open_aligned(data, lines, layout.score[1] * layout.score[0], reading):
         return aligned
-    if not layout.score[0]:
-        layout = _headerless_jmeter(lines, reading) or _doubtful(layout, lines)
+    elif not layout.score[0]:
+        layout = _doubtful(layout, lines)
     rows = [_split(line, layout.separator) for line in lines[: layout.lines_above + 5]]
     if layout.lines_above and (stacked := stacked_header(rows, layout.lines_above - 1, reading)):
         layout = layout._replace(names=stacked[0], lines_above=stacked[1])
     elif any(line.strip(b" \t\r\n,;") for line in lines[: max(layout.lines_above - 1, 0)]):
         reading.note(f"Skipped {plural(layout.lines_above - 1, 'line')} above the header.")
     offset = sum(map(len, lines[: layout.lines_above]))
-    body = pa.py_buffer(data).slice(offset)
     below = [_split(line, layout.separator) for line in lines[layout.lines_above :]]
     first = next((cells for cells in below if len(cells) > 1 and any(cells)), None)
+    if not layout.lines_above:
+        first = first_rows(data, layout.separator, 1)[0]
     above = {line.decode().strip() for line in lines[: max(layout.lines_above - 1, 0)]}
     if first and len(first) == len(layout.names) + 1 and first[-1] and _ROW_NAME.match(data, offset):
         layout = layout._replace(names=["", *layout.names])  # R gives its row names no header
@@ -67,11 +73,12 @@ def open_delimited(data: bytes, reading: Reading) -> Source:
     decimal = "?" if layout.separator == ";" or has_commas else None
 
     def load(positions: Sequence[int]) -> list[Column]:
-        if not body.size:
-            raise InputError("The table has a header but no rows of data. Check the export that wrote it.")
-        has_quotes = b'"' in data
+        has_quotes, stop = b'"' in data, len(data)
         if has_quotes and data.count(b'"', offset) % 2:
-            _refuse_open_quote(data, offset, layout.separator)
+            stop = _before_open_quote(data, offset, layout.separator, width, reading)
+        if stop == offset:
+            raise InputError("The table has a header but no rows of data. Check the export that wrote it.")
+        body = pa.py_buffer(data).slice(offset, stop - offset)
         table, skipped = _parse(body, layout, width, positions, has_quotes, above, reading)
         shifts = [number - i for i, number in enumerate(skipped)]
 
@@ -121,10 +128,24 @@ def _doubtful(layout: Layout, lines: list[bytes]) -> Layout:
     )
 
 
-def _headerless_jmeter(lines: list[bytes], reading: Reading) -> Layout | None:
+def first_rows(data: bytes, separator: str, n_rows: int) -> list[list[str]]:
+    """The cells of the first rows, which may span lines. There is always one, if only an empty one."""
+    head = io.StringIO(data[:_HEAD_BYTES].decode(errors="replace"), newline=None)
+    try:
+        rows = list(islice(csv.reader(head, delimiter=separator), n_rows))
+    except csv.Error:
+        rows = []
+    return [[clean(cell) for cell in row] for row in rows or [[]]]
+
+
+def _is_jmeter(layout: Layout) -> bool:
+    return {"timeStamp", "elapsed"} <= set(layout.names)
+
+
+def _headerless_jmeter(data: bytes, reading: Reading) -> Layout | None:
     """JMeter's first columns have a fixed order, and a thread's name has a fixed form."""
     for separator in ",;\t|":
-        cells = _split(lines[0], separator)
+        cells = first_rows(data, separator, 1)[0]
         threads = [i for i, cell in enumerate(cells[:6]) if i > 1 and re.search(r" \d+-\d+$", cell)]
         if threads and cells[0][:1].isdigit() and cells[1].lstrip("-").isdigit():
             names = ["timeStamp", "elapsed", "label", "responseCode", "responseMessage"][: threads[-1]]
@@ -136,13 +157,33 @@ def _headerless_jmeter(lines: list[bytes], reading: Reading) -> Layout | None:
     return None
 
 
-def _refuse_open_quote(data: bytes, offset: int, separator: str) -> None:
-    """Arrow would take the rest of the file for one value. A quote inside a value is harmless."""
+def _before_open_quote(data: bytes, offset: int, separator: str, width: int, reading: Reading) -> int:
+    """Where the whole rows end. Arrow would take all that follows an open quote for one value.
+
+    A quote inside a value is harmless.
+    """
     field = re.compile(rb'(?<![^\r\n%b])"(?:[^"]++|"")*+("[^\r\n%b]?)?' % ((separator.encode(),) * 2))
+    row = after = offset
     for match in field.finditer(data, offset):
+        row = max(row, *(data.rfind(mark, after, match.start()) + 1 for mark in (b"\n", b"\r")))
+        after = match.end()
+        if match[1] is None and not _holds_rows(match[0], separator, width):
+            line = data.count(b"\n", 0, row) + 1
+            reading.note(
+                f"Left out 1 unfinished row, which starts in line {line} and is cut off inside quotes: "
+                f"{quoted(data[row : row + 200].decode(errors='replace').splitlines()[0])}."
+            )
+            return row
         if match[1] != b'"' and re.search(rb"[\r\n].", match[0]):
             line = data.count(b"\n", 0, match.start()) + 1
             raise InputError(f"In line {line}, a double quote is opened and never closed. Mend the line.")
+    return len(data)
+
+
+def _holds_rows(text: bytes, separator: str, width: int) -> bool:
+    """Whether the further lines look like rows that a stray quote took in, and not like a message."""
+    further = [line[0] for line in islice(_LINE.finditer(text), 1, HEADER_LINES) if line[0].strip()]
+    return 2 * sum(line.count(separator.encode()) >= width - 1 for line in further) >= max(len(further), 1)
 
 
 def _parse(
@@ -189,8 +230,13 @@ def _parse(
     refused: list[arrow_csv.InvalidRow] = []
 
     def judge(row: arrow_csv.InvalidRow) -> str:
-        tail = body[max(body.size - len(row.text.encode()) - 1, 0) :].to_pybytes()
-        is_cut = row.actual_columns < width and tail[1:] == row.text.encode() and "\n" not in row.text
+        text = row.text.encode()
+        tail = body[max(body.size - len(text) - 8, 0) :].to_pybytes()
+        # In a table that someone typed, a short last line that was ended is a slip, and not a cut.
+        is_last = (tail.rstrip(b"\r\n") if _is_jmeter(layout) else tail).endswith(
+            (b"\n" + text, b"\r" + text)
+        )
+        is_cut = row.actual_columns < width and is_last and not _holds_rows(text, layout.separator, width)
         if is_cut or _NOT_DATA.fullmatch(row.text) or is_remark(row.text) or row.text.strip() in above:
             skipped.append(row)
             return "skip"

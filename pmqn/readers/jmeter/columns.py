@@ -1,12 +1,10 @@
 """Columns of JMeter's CSV that its header, or the lack of one, does not name rightly."""
 
-import csv
-import io
 import re
-from itertools import islice
 
 from pmqn.readers.cells.column import Source
 from pmqn.readers.cells.header import header_key
+from pmqn.readers.containers.delimited import first_rows
 from pmqn.readers.options import Reading
 
 _IDLE_TIME = re.compile(rb"timeStamp([,;\t|])[^\r\n]*?(\1IdleTime)\b")
@@ -18,8 +16,7 @@ def without_unwritten_column(data: bytes, reading: Reading) -> bytes:
     match = _IDLE_TIME.match(data[:_HEAD_BYTES])
     if not match or b"Connect" in data[:_HEAD_BYTES].splitlines()[0]:  # which came later
         return data
-    head = io.StringIO(data[:_HEAD_BYTES].decode(errors="replace"), newline=None)
-    header, *rows = islice(csv.reader(head, delimiter=match[1].decode()), 20)
+    header, *rows = first_rows(data, match[1].decode(), 20)
     if {len(row) for row in rows[:-1] or rows} != {len(header) - 1}:  # the last may be cut
         return data
     reading.note("The header names IdleTime, but the rows lack it, as in some old versions of JMeter.")
