@@ -19,6 +19,7 @@ from pmqn.readers.jmeter.copies import copied_rows
 from pmqn.readers.jmeter.doubts import labels_of, report_instant_rows, report_whole_transactions
 from pmqn.readers.jmeter.parallel import without_parallel_threads
 from pmqn.readers.jmeter.requests import Repeats, find_repeats
+from pmqn.readers.jmeter.restarts import find_restarts
 from pmqn.readers.jmeter.rows import TRANSACTION, Rows, describe_rows
 from pmqn.readers.jmeter.stamps import are_whole_seconds, exact_stamps, stamp_side
 from pmqn.readers.jmeter.threads import clashing_rows, fixture_groups, thread_groups
@@ -43,6 +44,7 @@ _ROLES = {
     "type": "datatype",
     "samples": "samplecount",
     "running": "allthreads",
+    "in_group": "grpthreads",
 }
 _METRIC = re.compile(r"\S+ (CPU|Memory|Swap|Disks I/O|Network I/O|TCP|JMX|EXEC|TAIL)\b")
 STATISTICAL_ADVICE = "Run the test again without mode=Statistical, which saves no single requests."
@@ -104,7 +106,8 @@ def parse_jmeter(source: Source, reading: Reading) -> Log:
     stations = labels.merge_stations(labels.label_column(table, "station", reading), reading)
     used, codes = np.unique(classes.codes[keep], return_inverse=True)
     classes = labels.Labels([classes.names[i] for i in used], codes)
-    return Log(Visits(start, end, stations, classes, threads, table["time"].place), clock, table)
+    restarts = None if threads is None else find_restarts(table, start, end, threads)
+    return Log(Visits(start, end, stations, classes, threads, table["time"].place, restarts), clock, table)
 
 
 def _load(source: Source, reading: Reading) -> Table:

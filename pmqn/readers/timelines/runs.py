@@ -2,6 +2,7 @@
 
 A silence is a time with no request under way. One parts two runs if it stands out from the other silences, if
 what lies between such silences looks like runs, and if it is not just a time at which all clients think.
+One also does where the log itself shows a restart.
 """
 
 from typing import NamedTuple
@@ -109,7 +110,35 @@ def find_runs(visits: Visits) -> Array:
         breaks = with_more(_between_crews(visits.clients, silences))
     # A run of one user has silences as long as the pauses between the runs of many.
     breaks = with_more(_longest_nearby(silences, breaks))
+    if visits.restarts is not None and pauses is not None:
+        more = _with_restarts(visits.restarts, silences, breaks)
+        left, resumed = np.searchsorted(silences.start[more + 1], [pauses.left, pauses.resumed], "right")
+        # Counts that are too low throughout would make a run of nearly every request.
+        breaks = more if 2 * (left < resumed).sum() <= len(left) else breaks
     return np.searchsorted(silences.start[breaks + 1], visits.start, "right")
+
+
+def _with_restarts(restarts: Array, silences: Silences, known: Array) -> Array:
+    """Add as few breaks as give each of the stretches one, each at the longest silence that will do."""
+    lengths = silences.lengths
+    possible = np.flatnonzero(lengths > _SHORTEST_PAUSE)
+
+    def within(breaks: Array) -> tuple[Array, Array]:
+        first = np.searchsorted(silences.start[breaks], restarts[:, 0])
+        return first, np.searchsorted(silences.start[breaks + 1], restarts[:, 1], "right")
+
+    first, stop = within(possible)
+    if 2 * (first < stop).sum() <= len(restarts):  # the test went on, so the counts are wrong
+        return known
+    lacking = (first < stop) & np.greater_equal(*within(known))
+    shared: list[list[int]] = []
+    for high, low in np.unique(np.column_stack([stop, first])[lacking], axis=0).tolist():
+        if shared and low < shared[-1][1]:
+            shared[-1][0] = max(shared[-1][0], low)
+        else:
+            shared.append([low, high])
+    found = [possible[low + lengths[possible[low:high]].argmax()] for low, high in shared]
+    return np.union1d(known, np.array(found, dtype=np.int64))
 
 
 def _longest_by_far(lengths: Array) -> list[Array]:

@@ -14,6 +14,7 @@ from pmqn.readers.timelines.spans import Spans, user_spans
 from pmqn.readers.timelines.visits import Grid, Visits, steady_population
 
 _GRID_SIZE = 2000
+_FEW_REQUESTS = 5
 
 
 def users_by_id(visits: Visits, clients: Array, runs: Array, reading: Reading) -> Spans:
@@ -31,6 +32,13 @@ def users_by_id(visits: Visits, clients: Array, runs: Array, reading: Reading) -
                 f"Did not count a user during {plural(away.sum(), 'pause')} of "
                 f"{figure(pauses[away].min())} s or more, far beyond the usual think time."
             )
+    each = len(clients) / (len(clients) - joined.sum())
+    do_think = pauses[joined].sum() > 0.1 * (visits.end - visits.start).sum()
+    if each <= _FEW_REQUESTS and do_think and reading.population is None:
+        reading.warn(
+            f"A user makes only {figure(each, 2)} requests in a run on average. No thinking is seen before "
+            "its first or after its last, so think times may be far off. Let each user make ten or more."
+        )
     opens, closes = np.ones((2, len(clients)), dtype=bool)
     opens[after[joined]] = False
     closes[before[joined]] = False

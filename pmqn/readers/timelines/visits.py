@@ -29,6 +29,7 @@ class Visits:
     classes: Labels
     clients: Array | None
     place: Callable[[int], str]
+    restarts: Array | None = None  # (stretches, 2) times between which the log shows that a run ended
 
 
 class Log(NamedTuple):

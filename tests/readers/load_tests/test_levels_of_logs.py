@@ -165,7 +165,7 @@ def test_a_log_without_ids_needs_its_population(run):
 
 def test_a_test_too_short_to_settle_is_one_level_with_a_warning(save, run):
     test = read_load_test(save(run([(0, 15)] * 50, think=10), "jmeter"))
-    assert len(test) == 1 and "never holds" in test.warnings[0]
+    assert len(test) == 1 and "never holds" in " ".join(test.warnings)
 
 
 def test_locust_percentiles_of_the_whole_run_are_not_used(save, stepped):
