@@ -24,18 +24,18 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. The exit code is 0, 2 after an error or 130 after Ctrl-C. ``compare`` adds 1 and 3."""
     _protect_bytecode()
     arguments = build_parser().parse_args(argv)
-    with redirect_stdout(Guarded(sys.stdout)) as results, redirect_stderr(Guarded(sys.stderr)):
+    with redirect_stdout(Guarded(sys.stdout)) as results, redirect_stderr(Guarded(sys.stderr)) as told:
         try:
             with stoppable(), in_flags(arguments):
                 code = _run(arguments)
         except Stopped as stop:
-            print(stop, file=sys.stderr)
+            print(stop, file=told)
             return stop.exit_code
         if results.error is None:
             return code
         if isinstance(results.error, BrokenPipeError):
             return 141
-        print("pmqn: error:", WriteError("the results to standard output", results.error), file=sys.stderr)
+        print("pmqn: error:", WriteError("the results to standard output", results.error), file=told)
         return 2
 
 

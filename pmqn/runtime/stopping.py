@@ -19,7 +19,8 @@ class Stopped(BaseException):
     """The command was told to end. Its text is the line to print."""
 
     def __init__(self, number: signal.Signals) -> None:
-        super().__init__(WORDS[number])
+        show_cursor = "\x1b[?25h\n" if os.isatty(2) else ""  # a progress bar may have hidden it
+        super().__init__(show_cursor + WORDS[number])
         self.exit_code = 128 + number
 
 
@@ -80,6 +81,5 @@ def _watchdog() -> Iterator[None]:
 def _end_now(stop: Stopped) -> None:
     with suppress(OSError):
         discard_drafts()
-        show_cursor = "\x1b[?25h\n" if os.isatty(2) else ""  # a progress bar hides it
-        os.write(2, f"{show_cursor}{stop}\n".encode())
+        os.write(2, f"{stop}\n".encode())
     os._exit(stop.exit_code)

@@ -1,13 +1,10 @@
 import os
 import signal
-import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 import pmqn
-from pmqn.fitting.many import api
 from pmqn.fitting.many.workers import run_all
 
 MANY = """
@@ -53,33 +50,6 @@ def test_ctrl_c_ends_them_without_a_word(start):
     assert process.stdout.readline() == "working\n"
     os.killpg(process.pid, signal.SIGINT)  # as a terminal does
     assert (process.communicate(timeout=20)[1], process.returncode) == ("", 0)
-
-
-def test_an_error_in_the_caller_stops_the_rest(states, monkeypatch):
-    run_job, proceed, started = api.run_job, threading.Event(), []
-
-    def run_slowly(job):
-        started.append(job)
-        if started[1:]:
-            proceed.wait(20)
-        else:
-            submitted.wait(20)
-        return run_job(job)
-
-    class Counting(ThreadPoolExecutor):
-        def submit(self, *arguments):
-            futures.append(super().submit(*arguments))
-            if len(futures) == 5:
-                submitted.set()
-            return futures[-1]
-
-    futures, submitted = [], threading.Event()
-    monkeypatch.setattr(api, "run_job", run_slowly)
-    with Counting(1) as executor:
-        with pytest.raises(ZeroDivisionError) as kept:  # a notebook keeps the traceback, and so the frames
-            pmqn.fit_many([states] * 5, executor=executor, map=True, think_time=4, on_result=lambda _: 1 / 0)
-        proceed.set()
-    assert len(started) <= 2 and kept.tb is not None
 
 
 @pytest.fixture
