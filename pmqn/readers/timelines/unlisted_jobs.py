@@ -121,7 +121,7 @@ def add_think(states: States, reading: Reading) -> States:
         sample, job_class = np.unravel_index(thinking.argmin(), thinking.shape)
         busy = counts[sample, :, job_class].sum()
         raise InputError(
-            f"At time {in_full(np.round(float(states.times[sample]), 6))}, class {states.classes[job_class]!r} has "
+            f"At time {in_full(np.round(states.times[sample], 6))}, class {states.classes[job_class]!r} has "
             f"{busy} busy jobs, "
             f"more than its population of {busy + thinking.min()}. Raise the population option, "
             "or check that no job is counted at two stations, and in a log the unit of the durations."
