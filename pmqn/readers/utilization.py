@@ -16,6 +16,9 @@ from pmqn.readers.cells.column import Source
 from pmqn.readers.containers.decoding import bare_json, read_bytes, to_utf8
 from pmqn.readers.containers.delimited import open_delimited
 from pmqn.readers.containers.frames import open_arrow, open_pandas
+from pmqn.readers.formats.jmeter import is_jmeter
+from pmqn.readers.load_tests.formats.k6 import is_k6
+from pmqn.readers.load_tests.formats.locust import is_locust
 from pmqn.readers.monitors import prometheus
 from pmqn.readers.monitors.resources import check_count, read_series, read_table
 from pmqn.readers.monitors.series import UtilizationSeries, UtilizationSource
@@ -120,6 +123,11 @@ def _to_series(
     opened: Source | list[prometheus.Series], fallback: str, reading: Reading
 ) -> UtilizationSeries:
     if isinstance(opened, Source):
+        if any(is_log(opened.names, reading) for is_log in (is_jmeter, is_k6, is_locust)):
+            raise InputError(
+                "These are the results of a load test, and no record of utilization. Give them as the data, "
+                "and give a monitor's file, such as the CPU's, as the utilization."
+            )
         resources, origin = read_table(opened, fallback, reading)
     else:
         resources, origin = read_series(opened, fallback, reading)

@@ -138,8 +138,8 @@ def provenance(info: FitInfo) -> list[str]:
     """How a fit was made, in sentences."""
     if info.method == OWN_MODEL:
         return ["These draws are from a model of your own, so pmqn has not checked them."]
-    data = f"Data: {info.n_samples:,.0f} snapshots, "
-    worth = f"worth {info.effective_samples:,.0f} independent ones."
+    data = f"Data: {plural(round(info.n_samples), 'snapshot')}, "
+    worth = f"worth {plural(max(round(info.effective_samples), 1), 'independent one')}."
     data += "taken as independent." if info.effective_samples == info.n_samples else worth
     method = f"Method for log G: {info.method}" + (f", against {info.reference}" if info.reference else "")
     if info.approximation_error is not None:

@@ -10,6 +10,7 @@ from pmqn.core.wording.audience import worded
 from pmqn.core.wording.figures import percent
 
 Measured = Literal["throughput", "response_time"]
+MOSTLY_FAILED = 0.5
 
 
 class Figure(TypedDict):
@@ -128,10 +129,13 @@ def _with_interval(figure: Figure, unit: str) -> str:
 
 
 def lower_bound(found: LoadTestInfo) -> str:
-    return (
-        f"Capacity is at least {rounded(found.highest_throughput)} per second; this test cannot show more, "
-        f"because it did not reach its knee. Run {found.next_load:,} users next."
-    )
+    bound = f"Capacity is at least {rounded(found.highest_throughput)} per second; this test cannot show more"
+    failed = max(row["failed_share"] for row in found.levels)
+    if failed >= MOSTLY_FAILED:
+        return (
+            f"{bound}. Up to {percent(failed)} of its requests failed, so find out why before you add load."
+        )
+    return f"{bound}, because it did not reach its knee. Run {found.next_load:,} users next."
 
 
 def answer(found: LoadTestInfo) -> list[str]:

@@ -146,7 +146,7 @@ def test_refusals():
         lambda: pmqn.predict(fit, servers=INFER),
         lambda: pmqn.NetworkDraws([DEMANDS] * 2, [2, 2], ["infer", 1, 1]),
         lambda: pmqn.Calibrated.from_states(states, INFER),
-        lambda: pmqn.ClosedNetwork.dist([[1.0], [1.0]], [8], INFER, _observed=states),
+        lambda: pmqn.ClosedNetwork.dist([[1.0], [1.0]], [8], ["infer", np.inf]),
     ):
         with pytest.raises(pmqn.InputError, match="only a fit"):
             call()

@@ -229,3 +229,16 @@ def test_clocks_that_cannot_be_matched():
         mean_utilization(steps(None), None, np.array([500]), np.array([600]))
     with pytest.raises(InputError, match="when each level ran"):
         mean_utilization(steps(), START, np.array([np.nan]), np.array([np.nan]))
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "timeStamp,elapsed,label",
+        "timestamp,metric_name,metric_value",
+        "Timestamp,User Count,Total Request Count",
+    ],
+)
+def test_a_load_tests_results_are_not_taken_for_utilization(read, header):
+    with pytest.raises(InputError, match="results of a load test"):
+        read(header, [1, 2, 3, 4], [1, 1, 2, 2])

@@ -177,6 +177,8 @@ def test_a_test_no_longer_than_its_requests():
     assert "too short" in doubts(states) and "too short" in doubts(test)
     early = fit(states.between(end=20), servers={"system": 1})
     assert "The snapshots do not represent the log" in said(early, "window")
+    headline = str(pmqn.summary(fit(test)))
+    assert "find out why before you add load" in " ".join(headline.split()) and "users next" not in headline
 
 
 def test_an_interval_in_step_with_the_requests():
