@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from numbers import Number
 from pathlib import Path
@@ -59,7 +60,23 @@ def _dispatcher(function: Callable[..., Any]) -> Any:
     function.__qualname__ += f"_{digest}"
     kernel = numba.njit(function, cache=True, nogil=True, fastmath=FASTMATH, error_model="numpy")
     kernel.digest = digest
+    _survive_a_full_disk(getattr(kernel, "_cache", None))
     return kernel
+
+
+def _survive_a_full_disk(store: Any) -> None:
+    """Numba fails the call of a kernel that it has compiled but cannot cache."""
+    if (save := getattr(store, "save_overload", None)) is None:
+        return
+
+    def save_if_possible(*arguments: object) -> None:
+        try:
+            save(*arguments)
+        except OSError:
+            with suppress(OSError):
+                store.flush()  # its index may name a file that was not written
+
+    store.save_overload = save_if_possible
 
 
 def specialised(function: Callable[..., Any], **kernels: Any) -> Any:

@@ -8,12 +8,14 @@ from functools import wraps
 from pathlib import Path
 
 import loky
+import numba
 import pymc as pm
 import pytest
 from pytensor.link.c.exceptions import CompileError
 
 import pmqn
 from pmqn.cli import main
+from pmqn.core.jit import compiled
 
 LIMITED = """
 import resource, sys, pmqn.cli
@@ -107,3 +109,17 @@ def test_in_python_it_is_an_os_error_with_the_path(fit_command, states, full_dis
     assert (copy.errno, str(copy)) == (errno.ENOSPC, str(caught.value))
     assert isinstance(copy, pmqn.PmqnError)
     assert Path("fit.nc").read_text() == "old"
+
+
+def test_a_kernel_that_cannot_be_cached_still_runs(tmp_path, monkeypatch):
+    def double(value):
+        return 2 * value
+
+    def refuse(*_):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    kernel = compiled(double)
+    monkeypatch.setattr(os, "replace", refuse)
+    assert kernel(21) == 42
+    assert not [path for path in tmp_path.rglob("*") if path.is_file()]
