@@ -1,12 +1,14 @@
 """Monte Carlo answers for networks beyond the exact methods, from `hamiltonian.py`."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from pmqn.algorithms.asymptotic.generating_function import depth_of, saddle
 from pmqn.algorithms.budget import check_matrix_work, refuse_thrashing
+from pmqn.algorithms.monte_carlo.controls import FirstOrder, SecondOrder, Series
 from pmqn.algorithms.monte_carlo.hamiltonian import advance, repark
 from pmqn.algorithms.stations import split
 from pmqn.core.deadline import check_time
@@ -17,6 +19,7 @@ from pmqn.core.types import Array
 TRAJECTORY = 1.9
 MAX_LEAPS = 300
 CHUNK = 2000
+MAX_CONTROLS = 2500
 FEWEST_TO_JUDGE = 50  # a few draws may all be rejected by chance
 
 
@@ -64,7 +67,7 @@ class Chain:
         for turn in range(24):
             self.run(40)
             self.step *= math.exp((self.acceptance - 0.85) * 1.5 / (1 + turn / 8))
-        self._control: Array | None = None
+        self._controls: FirstOrder | SecondOrder | None = None
 
     @property
     def n_leaps(self) -> int:
@@ -87,46 +90,52 @@ class Chain:
         )
         return Trace(*trace)
 
-    def _series(self, trace: Trace) -> tuple[Array, Array, Array]:
-        """u and v, with ∂ log G / ∂θ_kr = E v_k u_r and throughput E u_r, and controls of mean zero."""
-        u = trace.free / trace.sums
-        load = u @ self.theta.T
-        controls = [1 + trace.y * (load - 1)]  # the gradient of f
-        if self.speeds.shape[1] > 1:  # births less deaths, by station and by class
-            controls += [
-                trace.rate * load - trace.held,
-                u * (trace.rate @ self.theta) - (self.jobs - trace.free),
-            ]
-        return u, trace.y + trace.rate, np.hstack(controls)
+    def _series(self, n_draws: int) -> Iterator[Series]:
+        """The next draws, in chunks."""
+        for start in range(0, n_draws, CHUNK):
+            trace = self.run(min(CHUNK, n_draws - start))
+            if self.acceptance < 0.05 and len(trace.y) >= FEWEST_TO_JUDGE:
+                raise NumericalError("Monte Carlo is stuck on this network. Use method='le' or 'spa'.")
+            u = trace.free / trace.sums
+            load = u @ self.theta.T
+            controls = [1 + trace.y * (load - 1)]  # the gradient of f
+            if self.speeds.shape[1] > 1:  # births less deaths, by station and by class
+                controls += [
+                    trace.rate * load - trace.held,
+                    u * (trace.rate @ self.theta) - (self.jobs - trace.free),
+                ]
+            yield Series(u, trace.y + trace.rate, trace.y, trace.sums, np.hstack(controls))
 
-    def _fit_control(self) -> Array:
-        """The controls' coefficients, from draws of their own so that they add no bias."""
-        K, R = self.theta.shape
-        u, v, controls = self._series(self.run(max(CHUNK, 20 * (K + R))))
-        # A birth too rare for these draws would get a vast coefficient, so imagine a few with no effect.
-        imagined = 2 * np.eye(controls.shape[1])[K:]
-        targets = np.pad(np.hstack([u, v]), ((0, len(imagined)), (0, 0)))
-        design = np.vstack([controls - controls.mean(axis=0), imagined])
-        return np.linalg.lstsq(design, targets, rcond=1e-9)[0]
+    @property
+    def _n_sharpening_draws(self) -> int:
+        return max(4 * CHUNK, 15 * SecondOrder.size(*self.theta.shape))
+
+    @property
+    def sharpening_work(self) -> float:
+        """The cost of `sharpen`."""
+        size = SecondOrder.size(*self.theta.shape)
+        regression = size * (size / 2 + self.theta.size) / 12 + 10 * size
+        return (
+            self._n_sharpening_draws * (self.work_per_draw + regression) if size <= MAX_CONTROLS else np.inf
+        )
+
+    def sharpen(self) -> None:
+        """Fit controls of second order, with which `gradient` needs several times fewer draws."""
+        centre = next(self._series(FEWEST_TO_JUDGE)).u.mean(axis=0)
+        self._controls = SecondOrder(self._series(self._n_sharpening_draws), self.theta, centre)
 
     def gradient(self, n_draws: int) -> Array:
         """An estimate of the gradient of log G, for the stations ``Servers.with_delay``."""
-        K, R = self.theta.shape
-        if self._control is None:
-            self._control = self._fit_control()
-        product, mean, noise = np.zeros((K, R)), np.zeros(R + K), np.zeros(R + K)
-        for start in range(0, n_draws, CHUNK):
-            u, v, controls = self._series(self.run(min(CHUNK, n_draws - start)))
-            if self.acceptance < 0.05 and len(u) >= FEWEST_TO_JUDGE:
-                raise NumericalError("Monte Carlo is stuck on this network. Use method='le' or 'spa'.")
-            product += v.T @ u / n_draws
-            mean += np.concatenate([u.sum(axis=0), v.sum(axis=0)]) / n_draws
-            noise += controls.sum(axis=0) @ self._control / n_draws
-        clean = mean - noise
-        product += np.outer(clean[R:], clean[:R]) - np.outer(mean[R:], mean[:R])
-        total = (product * self.theta).sum(axis=0) + self.sigma * clean[:R]
+        if self._controls is None:
+            pilot = self._series(max(CHUNK, 20 * sum(self.theta.shape)))
+            self._controls = FirstOrder(Series(*map(np.vstack, zip(*pilot, strict=True))))
+        totals = zip(*map(self._controls.totals, self._series(n_draws)), strict=True)
+        product, throughput = self._controls.estimate(
+            *(np.sum(chunks, axis=0) / n_draws for chunks in totals)
+        )
+        total = (product * self.theta).sum(axis=0) + self.sigma * throughput
         scale = self.factor * self.jobs / np.where(self.jobs > 0, total, 1)  # each class's jobs add up
-        gradient = np.tile(clean[:R] * scale, (len(self.network.servers.with_delay), 1))
+        gradient = np.tile(throughput * scale, (len(self.network.servers.with_delay), 1))
         gradient[self.queues] = product * scale / self.peaks[:, None]
         return gradient
 

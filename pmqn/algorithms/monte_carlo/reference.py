@@ -57,6 +57,7 @@ def find_reference(
     chains = {j: Chain(Network(demands, populations[j], servers), rng) for j in np.flatnonzero(~affordable)}
     batches = np.zeros((N_BATCHES, len(stations), demands.shape[1]))  # of the weighted mean gradient
     work_per_draw = sum(weights[j] * chain.work_per_draw for j, chain in chains.items())
+    sharpening = sum(chain.sharpening_work for chain in chains.values())
     done, size = 0, FIRST_BATCH
     while True:
         old = done / (done + size)
@@ -71,7 +72,12 @@ def find_reference(
         room = int(MAX_WORK / (N_BATCHES * work_per_draw)) - done
         if error <= TARGET or room < done / 10:
             break
-        size = min(math.ceil(done * min(1.15 * (error / TARGET) ** 2 - 1, 30)), room)
+        wanted = min(done * (1.15 * (error / TARGET) ** 2 - 1), room)
+        size = math.ceil(min(wanted, 30 * done))
+        if wanted * N_BATCHES * work_per_draw > 2 * sharpening:
+            for chain in chains.values():
+                chain.sharpen()
+            done, size, sharpening = 0, 2 * FIRST_BATCH, np.inf  # the draws so far would only add noise
     if with_values and not servers.has_load_dependence:
         for j, chain in chains.items():
             values[j] = bridge_log_g(chain, int(np.clip(done * N_BATCHES * weights[j] / 8, 10_000, 200_000)))

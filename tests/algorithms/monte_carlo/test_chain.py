@@ -28,3 +28,15 @@ def test_a_rare_visit_to_a_multi_server_station_adds_no_noise():
     for seed in range(5):
         chain = Chain(check_network(*network), np.random.default_rng(seed))
         np.testing.assert_allclose(demands * chain.gradient(100_000), exact, rtol=0.01)
+
+
+@pytest.mark.parametrize("servers", [[1] * 6, [3, 1, 1, 2, 1, np.inf]])
+def test_second_order_controls_cut_the_noise_and_add_no_bias(servers):
+    network = np.random.default_rng(0).uniform(0.1, 1, (6, 3)), [12, 9, 10], servers
+    exact = pmqn.log_g_and_grad(*network, method="ca")[1]
+    chain = Chain(check_network(*network), np.random.default_rng(0))
+    before = np.array([chain.gradient(2000)[:6] / exact - 1 for _ in range(30)])
+    chain.sharpen()
+    after = np.array([chain.gradient(2000)[:6] / exact - 1 for _ in range(30)])
+    assert after.var(axis=0).mean() < before.var(axis=0).mean() / 2
+    assert (np.abs(after.mean(axis=0)) < 4.5 * after.std(axis=0) / np.sqrt(30)).all()
