@@ -7,7 +7,7 @@ gives `fit_map` its intervals, and gives PyMC its coordinates.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
+import scipy  # which loads optimize on first use, so that a fit to snapshots never does
 
 from pmqn.core.deadline import check_time
 from pmqn.core.errors import NumericalError
@@ -40,7 +40,7 @@ def start(problem: Problem) -> Chain:
         return min(-value, IMPOSSIBLE), -gradient
 
     guesses = (-0.3 * identity[HEADROOM], -identity[SHARPNESS], 0.4 * identity[HEADROOM])
-    searches = (optimize.minimize(loss, guess, jac=True, method="BFGS", tol=0.01) for guess in guesses)
+    searches = (scipy.optimize.minimize(loss, guess, jac=True, method="BFGS", tol=0.01) for guess in guesses)
     best = min(searches, key=lambda found: found.fun)
     if best.fun >= IMPOSSIBLE:
         raise NumericalError("No curve could be fitted to these levels. Check their figures and units.")

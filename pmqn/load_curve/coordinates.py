@@ -7,7 +7,7 @@ ridge(sharpness) + width · sinh(u), and u and the other free parameters as cent
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import optimize
+import scipy  # which loads optimize on first use, so that a fit to snapshots never does
 
 from pmqn.core.jit import compiled
 from pmqn.core.types import Array
@@ -39,7 +39,7 @@ class Coordinates(NamedTuple):
 
     def refitted(self, free: Array) -> Self:
         """To (draws, parameters) draws. So few need the earlier coordinates to lean on."""
-        found = optimize.minimize(_misfit, self.warp, (free,), bounds=WARP_BOUNDS)
+        found = scipy.optimize.minimize(_misfit, self.warp, (free,), bounds=WARP_BOUNDS)
         points, before = _unwarped(free, found.x), _unwarped(free, self.warp)
         lean = self.root.copy()
         lean[HEADROOM] *= points[:, HEADROOM].std() / max(before[:, HEADROOM].std(), 1e-9) or 1

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
+import scipy  # which loads optimize on first use, so that a fit to snapshots never does
 
 from pmqn.core.errors import NumericalError
 from pmqn.core.types import Array
@@ -60,7 +60,7 @@ def fit_resource(
     free, inflation = np.append(np.full(len(centres), usual), 0.005), 1.0
     bounds = (np.append(np.full(len(centres), -np.inf), 0), np.append(np.full(len(centres), np.inf), 0.9))
     for _ in range(3):
-        found = optimize.least_squares(misses, free, bounds=bounds, x_scale="jac", args=(inflation,))
+        found = scipy.optimize.least_squares(misses, free, bounds=bounds, x_scale="jac", args=(inflation,))
         free, squares = found.x, ((found.fun[: len(busy)] * inflation) ** 2).sum()
         inflation = max(1.0, np.sqrt(squares / max(len(busy) - len(centres), 1)))
     if not found.success:

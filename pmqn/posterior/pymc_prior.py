@@ -7,7 +7,6 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pymc.printing import str_for_dist
 
 from pmqn.core.errors import InputError
 from pmqn.core.types import Array, Tensor
@@ -27,7 +26,7 @@ class PyMCTerm(DemandPrior):
                 "pm.Gamma.dist(2, 100). For more, use pmqn.ClosedNetwork in a model of your own."
             )
         self.distribution = distribution
-        self.family = str_for_dist(distribution, include_params=False).removeprefix("<unnamed> ~ ")
+        self.family = type(op).__name__.removesuffix("RV")
         logs = pt.tensor("log_demands", shape=shape)
         density = self.log_density(logs, pt)
         slope = pt.grad(density.sum(), logs)

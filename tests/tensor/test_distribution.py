@@ -191,7 +191,7 @@ class TestTooLargeForExact:
     def test_auto_warns_where_it_cannot_calibrate(self):
         variable = pmqn.ClosedNetwork.dist(np.ones((9, 9)), [9] * 9)
         with pytest.warns(pmqn.ApproximationWarning, match="pmqn.calibrate"):
-            pm.logp(variable, np.ones((9, 9), int))
+            pm.logp(variable, pt.lmatrix("any_state"))
 
 
 @pytest.mark.parametrize(

@@ -44,7 +44,12 @@ def test_gradients_match_finite_differences(last, servers_vary):
 
 def test_auto_says_when_it_approximates():
     with pytest.warns(pmqn.ApproximationWarning, match="too large"):
-        pmqn.tensor.solve(np.ones((10, 10)), [10] * 10)
+        pmqn.tensor.solve(pt.tensor(shape=(10, 10)), [10] * 10)
+
+
+def test_a_known_network_too_large_for_an_exact_method_is_calibrated():
+    throughput = pmqn.tensor.solve(np.ones((10, 10)), [10] * 10).throughput.eval(mode=QUICK)
+    np.testing.assert_allclose(throughput, 10 / (100 + 10 - 1), rtol=0.002)  # that of a balanced network
 
 
 def test_nuts_recovers_the_cores_from_a_load_curve():

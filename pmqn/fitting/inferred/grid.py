@@ -12,8 +12,8 @@ from itertools import pairwise
 from types import ModuleType
 
 import numpy as np
+import scipy  # which loads interpolate on first use
 from scipy import special
-from scipy.interpolate import PchipInterpolator
 
 from pmqn.core.deadline import check_time
 from pmqn.core.types import Array
@@ -82,7 +82,7 @@ class Curve:
     """Smooth, monotone interpolation of (len(SCORES), columns) `values`, at arrays or a scalar tensor."""
 
     def __init__(self, values: Array) -> None:
-        self.coefficients = PchipInterpolator(SCORES, values).c.swapaxes(0, 1).copy()
+        self.coefficients = scipy.interpolate.PchipInterpolator(SCORES, values).c.swapaxes(0, 1).copy()
 
     def _piece(self, score: Array, xp: ModuleType) -> tuple[list[Array], Array]:
         place = (xp.clip(score, -EDGE, EDGE) - SCORES[0]) / STEP

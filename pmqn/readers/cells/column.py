@@ -5,7 +5,7 @@ however many rows repeat it.
 """
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -95,7 +95,7 @@ def joined(left: Column, right: Column) -> Column:
     size = len(right.cells)
     pairs, codes = np.unique(left.codes.astype(np.int64) * size + right.codes, return_inverse=True)
     cells = [f"{left.texts[pair // size]} {right.texts[pair % size]}" for pair in pairs.tolist()]
-    return replace(right, cells=pa.array(cells), codes=codes)
+    return replace(right, cells=from_texts(cells), codes=codes)
 
 
 def keep_rows(table: Table, keep: Array) -> Table:
@@ -108,6 +108,13 @@ def keep_rows(table: Table, keep: Array) -> Table:
 def from_numpy(array: Array) -> pa.Array:
     """View a contiguous array of numbers. Arrow's own function would import pandas."""
     return pa.Array.from_buffers(pa.from_numpy_dtype(array.dtype), len(array), [None, pa.py_buffer(array)])
+
+
+def from_texts(texts: Iterable[str]) -> pa.Array:
+    """Arrow's own function would import pandas, which takes a third of a short run."""
+    encoded = [text.encode() for text in texts]
+    ends = np.cumsum([0, *map(len, encoded)]).astype(np.int32)
+    return pa.StringArray.from_buffers(len(encoded), pa.py_buffer(ends), pa.py_buffer(b"".join(encoded)))
 
 
 def to_numpy(array: pa.Array, dtype: DTypeLike) -> Array:

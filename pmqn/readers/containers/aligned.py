@@ -8,11 +8,10 @@ from io import StringIO
 from itertools import chain, pairwise
 
 import numpy as np
-import pyarrow as pa
 
 from pmqn.core.errors import InputError
 from pmqn.core.names import quoted
-from pmqn.readers.cells.column import Column, Source, clean
+from pmqn.readers.cells.column import Column, Source, clean, from_texts
 from pmqn.readers.cells.header import header_score
 from pmqn.readers.containers.console import is_remark, note_remarks
 from pmqn.readers.options import Reading
@@ -194,4 +193,4 @@ def _source(names: list[str], read_rows: Callable[[], Rows]) -> Source:
 def _column(name: str, texts: list[str], numbers: list[int]) -> Column:
     seen: dict[str, int] = {}
     codes = np.array([seen.setdefault(text.strip(), len(seen)) for text in texts], dtype=np.int32)
-    return Column(name, pa.array(list(seen), pa.string()), codes, lambda row: f"row {numbers[row]}")
+    return Column(name, from_texts(seen), codes, lambda row: f"row {numbers[row]}")

@@ -35,7 +35,7 @@ def open_workbook(data: bytes, reading: Reading) -> Source:
             warnings.simplefilter("ignore", UserWarning)
             book = openpyxl.load_workbook(BytesIO(data), read_only=True, data_only=True)
             text = _as_csv(_choose_sheet(book.worksheets, reading), _EXCEL_ROWS, reading)
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except Exception as error:  # openpyxl passes on whatever a damaged part happens to raise
         raise InputError(f"The workbook is damaged ({error}). Save it again, as xlsx or CSV.") from None

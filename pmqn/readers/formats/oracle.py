@@ -4,14 +4,13 @@ import re
 from dataclasses import replace
 
 import numpy as np
-import pyarrow as pa
 
 from pmqn.core.errors import InputError
 from pmqn.core.names import THINK, listing, name_key, plural
 from pmqn.core.states import States
 from pmqn.core.types import Array
 from pmqn.readers.cells import header
-from pmqn.readers.cells.column import Source, Table, keep_rows
+from pmqn.readers.cells.column import Source, Table, from_texts, keep_rows
 from pmqn.readers.cells.labels import exclude_rows, label_column
 from pmqn.readers.cells.numbers import looks_numeric
 from pmqn.readers.formats.long import count_jobs, long_roles
@@ -152,5 +151,5 @@ def _with_stations(table: Table, reading: Reading) -> Table:
         reading.note(f"Put {plural(idle.sum(), 'row')} of idle sessions at 'think'.")
     names = [*wait.texts, "cpu", THINK]
     codes = np.select([idle, on_cpu], [len(names) - 1, len(names) - 2], wait.codes)
-    stations = replace(wait, cells=pa.array(names), codes=codes)
+    stations = replace(wait, cells=from_texts(names), codes=codes)
     return table | {"station": stations.take(np.arange(len(codes)))}

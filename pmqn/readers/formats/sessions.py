@@ -4,11 +4,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
-import pyarrow as pa
 
 from pmqn.core.names import name_key, plural
 from pmqn.core.types import Array
-from pmqn.readers.cells.column import Column, Table
+from pmqn.readers.cells.column import Column, Table, from_texts
 from pmqn.readers.cells.numbers import MISSING
 from pmqn.readers.options import Reading
 
@@ -28,7 +27,7 @@ def with_named_classes(table: Table) -> Table:
         "unnamed" if is_null(text) and (text.casefold() == "null" or not text.isalpha()) else text
         for text in table["class"].texts
     ]
-    return table | {"class": replace(table["class"], cells=pa.array(names))}
+    return table | {"class": replace(table["class"], cells=from_texts(names))}
 
 
 def ids_of(column: Column) -> Array:

@@ -4,11 +4,10 @@ import re
 from dataclasses import replace
 
 import numpy as np
-import pyarrow as pa
 
 from pmqn.core.errors import InputError
 from pmqn.core.names import listing, plural
-from pmqn.readers.cells.column import Table, keep_rows
+from pmqn.readers.cells.column import Table, from_texts, keep_rows
 from pmqn.readers.options import Reading
 
 # Each form holds the name of the controller. A group that a user called "parallel ..." ends in numbers.
@@ -49,7 +48,7 @@ def _on_users_threads(table: Table) -> Table:
     names = table["client"]
     known = set(names.texts)
     owners = [owner if (owner := text.removeprefix("parallel ")) in known else text for text in names.texts]
-    return table if owners == names.texts else table | {"client": replace(names, cells=pa.array(owners))}
+    return table if owners == names.texts else table | {"client": replace(names, cells=from_texts(owners))}
 
 
 def _is_among(controller: str, labels: set[str]) -> bool:

@@ -6,13 +6,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
 from pmqn.core.errors import InputError
 from pmqn.core.names import listing, quoted
 from pmqn.core.types import Array
 from pmqn.core.wording.figures import figure
-from pmqn.readers.cells.column import Column
+from pmqn.readers.cells.column import Column, from_texts
 from pmqn.readers.cells.numbers import LARGEST, MISSING, parse_numbers
 from pmqn.readers.monitors.series import NOISE
 from pmqn.readers.options import Reading
@@ -71,7 +70,7 @@ def parse_cells(column: Column, reading: Reading) -> tuple[Array, str | None]:
     blank = np.array([is_blank(text) for text in column.texts])
     numbers, units = zip(*map(without_unit, column.texts), strict=True)
     # Blanks are spelled 0 for the parser, so that they do not send a column of numbers down its slow path.
-    cells = pa.array(["0" if empty else text for text, empty in zip(numbers, blank, strict=True)])
+    cells = from_texts(["0" if empty else text for text, empty in zip(numbers, blank, strict=True)])
     values = parse_numbers(replace(column, cells=cells), reading)
     column.refuse(
         ~(np.abs(values) < LARGEST),

@@ -7,14 +7,13 @@ from datetime import datetime
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from pmqn.core.errors import InputError
 from pmqn.core.load_test import BY_CLASS, MAX_LEVELS, LoadTest, where_absent
 from pmqn.core.names import listing, plural
 from pmqn.core.types import Array
 from pmqn.readers.cells import header, labels
-from pmqn.readers.cells.column import Column, Source, Table, keep_rows
+from pmqn.readers.cells.column import Column, Source, Table, from_texts, keep_rows
 from pmqn.readers.cells.numbers import LARGEST, MISSING, parse_numbers
 from pmqn.readers.cells.units import read_stamps
 from pmqn.readers.load_tests.formats.table_header import CORES, find_headings, stated_unit, time_unit
@@ -147,7 +146,7 @@ def _figure(column: Column, unit: float | None, reading: Reading) -> Figure:
     plain = column
     if has_units := not np.isnan(factors).all():
         texts = [match[1] if match else text for match, text in zip(matches, column.texts, strict=True)]
-        plain = replace(column, cells=pa.array(texts))
+        plain = replace(column, cells=from_texts(texts))
     values = parse_numbers(plain, reading)
     blank = np.array([text.casefold() in MISSING or text in ("-", "–", "—") for text in column.texts])
     column.refuse(~blank & ~(np.abs(values) < LARGEST), "but must be a number. Mend or delete the row.")
