@@ -7,12 +7,16 @@ from importlib import import_module
 # One thread, for everything that is imported later and for every child process.
 os.environ.update(dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1"))
 PARTS = {
+    "numpy": "kernels",
     "line": "kernels",
     "hardware": "kernels",
     "model": "sampling",
     "draws": "sampling",
     "large": "processes",
+    "scaling": "scaling",
     "start_up": "processes",
+    "first": "first_runs",
+    "load_test": "first_runs",
 }
 
 parser = argparse.ArgumentParser(description=__doc__)

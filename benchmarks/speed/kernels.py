@@ -1,15 +1,30 @@
-"""log G against LINE, and against the linear algebra that it cannot do without."""
+"""log G against plain NumPy, LINE, and against the linear algebra that it cannot do without."""
 
 import numba
 import numpy as np
 
 import pmqn
+from benchmarks.speed import plain_le
 from benchmarks.speed.timing import Row, duration, networks, race
 
 
 def ours(method, n_classes, jobs):
     population = np.full(n_classes, jobs)
     return lambda demands: pmqn.log_g_and_grad(demands, population, method=method)[0]
+
+
+def run_numpy():
+    population, inputs, own = np.full(32, 40.0), networks(32, 32, 20), ours("le", 32, 40)
+    gap = max(abs(own(demands) - plain_le.log_g(demands, population)) for demands in inputs)
+    if gap > 1e-5:
+        raise SystemExit(f"The plain LE differs by {gap:g}.")
+    fast, slow = race((own, inputs * 10), (lambda demands: plain_le.log_g(demands, population), inputs))
+    yield Row(
+        "LE value and gradient against the paper's LE in vectorised NumPy, value only, K = R = 32, N_r = 40",
+        "200×",
+        f"{slow / fast:,.0f}× ({duration(fast)} against {duration(slow)}; answers within {gap:.0e})",
+        slow / fast >= 200,
+    )
 
 
 def against_line(what, size, target, method, call_line, tolerance, n_networks):

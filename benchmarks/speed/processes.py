@@ -7,7 +7,10 @@ import numpy as np
 
 import pmqn
 from benchmarks.reading import peak_megabytes
-from benchmarks.speed.timing import Row, duration, networks, race, run_python
+from benchmarks.speed.timing import Row, duration, networks, race, ratio_row, run_python
+
+THINK_TIMES = "browse=0.4,search=0.8,checkout=0.3"
+MAP_FIT = ("fit", str(pmqn.demo_path()), "--merge", "lock=Lock,Timeout", "--think-time", THINK_TIMES, "--map")
 
 
 def large_fit(kind):
@@ -57,25 +60,11 @@ def run_large():
 
 
 def run_start_up():
-    fit = (
-        "fit",
-        str(pmqn.demo_path()),
-        "--merge",
-        "lock=Lock,Timeout",
-        "--think-time",
-        "browse=0.4,search=0.8,checkout=0.3",
-        "--map",
-    )
-    commands = [("-c", "import pymc"), ("-m", "pmqn", "demo"), ("-m", "pmqn", *fit)]
-    baseline, *times = race(
+    commands = [("-c", "import pymc"), ("-m", "pmqn", "demo"), ("-m", "pmqn", *MAP_FIT)]
+    baseline, demo, fit = race(
         *((lambda command: run_python(*command), [command]) for command in commands),
         rounds=5,
         clock=time.perf_counter,
     )
-    for name, limit, own in zip(
-        ("`pmqn demo`", "`pmqn fit --map` on the demo data"), (5, 1), times, strict=True
-    ):
-        measured = f"{own / baseline:.2f}× ({duration(own)} against {duration(baseline)})"
-        yield Row(
-            f"A second {name}, against `import pymc`", f"{limit}× or less", measured, own / baseline <= limit
-        )
+    yield ratio_row("A second `pmqn demo`, against `import pymc`", demo, baseline, 5)
+    yield ratio_row("A second `pmqn fit --map` on the demo data, against `import pymc`", fit, baseline, 1)

@@ -38,11 +38,16 @@ def duration(seconds):
     )
 
 
-def run_python(*arguments):
+def ratio_row(what, own, other, limit):
+    measured = f"{own / other:.2f}× ({duration(own)} against {duration(other)})"
+    return Row(what, f"{limit}× or less", measured, own / other <= limit)
+
+
+def run_python(*arguments, **variables):
     """A new interpreter's output. Without cached bytecode, imports would dominate its time."""
     environment = {key: value for key, value in os.environ.items() if key != "PYTHONDONTWRITEBYTECODE"}
     return subprocess.run(
-        [sys.executable, *arguments], env=environment, check=True, capture_output=True, text=True
+        [sys.executable, *arguments], env=environment | variables, check=True, capture_output=True, text=True
     ).stdout
 
 

@@ -1,15 +1,19 @@
 """`auto` for a population that is known only when the graph runs."""
 
 from pmqn.algorithms.asymptotic import saddle_point
-from pmqn.algorithms.asymptotic.saddle_point import kernel as saddle_kernel, single_server_kernel
 from pmqn.algorithms.budget import AUTO, Calls
-from pmqn.algorithms.exact.convolution import kernel as exact_kernel, table_work
-from pmqn.algorithms.kernel import Kernel, Outcome
+from pmqn.algorithms.exact import convolution
+from pmqn.algorithms.exact.convolution import table_work
+from pmqn.algorithms.kernel import Kernel, Outcome, late_kernel
 from pmqn.core.jit import compiled
 from pmqn.core.servers import Servers
 from pmqn.core.types import Array
 
 MOST_WORK = AUTO / Calls.SAMPLER
+
+exact_kernel = late_kernel(convolution.kernel)
+single_server_kernel = late_kernel(saddle_point.single_server_kernel)
+saddle_kernel = late_kernel(saddle_point.kernel)
 
 
 def prepare(servers: Servers, population: Array | None) -> tuple[Kernel, Array]:

@@ -1,10 +1,12 @@
 """What an algorithm for log G offers, and what all kernels share: outcome codes and a guard on the input."""
 
-from typing import Protocol, Self
+from functools import cache
+from typing import Protocol, Self, cast
 
 import numpy as np
+from numba import types
 
-from pmqn.core.jit import compiled
+from pmqn.core.jit import Compiled, Late, compiled
 from pmqn.core.network import Network
 from pmqn.core.numbers import MAX_POPULATION
 from pmqn.core.servers import Servers
@@ -58,6 +60,16 @@ class Estimate(float):
         return float(self), self.standard_error
 
 
+def _outcome_type(demands: types.Array, *_: types.Type) -> types.Type:
+    return types.Tuple([types.int64, demands.dtype, demands.dtype[:, ::1]])
+
+
+@cache
+def late_kernel(kernel: Kernel) -> Late:
+    """For one kernel to call another, which is then compiled once and only if it is reached."""
+    return Late(cast(Compiled, kernel), _outcome_type)
+
+
 @compiled
 def is_valid(demands: Array, population: Array, rates: Array) -> bool:
     """Whether ``check_network`` would accept these arrays."""
@@ -83,5 +95,7 @@ def is_valid(demands: Array, population: Array, rates: Array) -> bool:
 def failure(status: int, demands: Array) -> Outcome:
     """The outcome of a failed call: NaN, in the type of `demands`."""
     gradient = np.empty(demands.shape, demands.dtype)
-    gradient[:] = np.nan
-    return status + 0, np.full(1, np.nan, demands.dtype)[0], gradient
+    for k in range(demands.shape[0]):
+        for r in range(demands.shape[1]):
+            gradient[k, r] = np.nan
+    return status + 0, demands.dtype.type(np.nan), gradient

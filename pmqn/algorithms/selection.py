@@ -14,6 +14,8 @@ from pmqn.core.types import Array
 
 # Building a Gauss rule costs about this much, so below it convolution wins a single call.
 SMALL = 2e4
+# A prediction's fit has mostly compiled convolution already, and a second kernel takes seconds to compile.
+LEAST_SAVING = 1e8
 
 
 def approximation(servers: Servers) -> Method:
@@ -21,11 +23,14 @@ def approximation(servers: Servers) -> Method:
     return Method("spa" if servers.has_load_dependence else "le")
 
 
-def cheapest_exact(servers: Servers, populations: Array) -> tuple[Method, float]:
-    """The exact method that costs least over the rows of `populations`, and that cost."""
+def cheapest_exact(servers: Servers, populations: Array, draws: int = 1) -> tuple[Method, float]:
+    """The exact method that costs least over the rows of `populations`, and that cost for one draw."""
     by_tables = sum(convolution.work(servers, population) for population in populations)
     by_rule = len(populations) * gauss_jacobi.work(servers, largest(populations))
-    return (Method("gj"), by_rule) if by_rule < by_tables and by_tables > SMALL else (Method("ca"), by_tables)
+    least_saving = LEAST_SAVING / draws if draws > 1 else 0
+    if by_tables > max(SMALL, by_rule + least_saving):
+        return Method("gj"), by_rule
+    return Method("ca"), by_tables
 
 
 def affordable_exact(servers: Servers, populations: Array, calls: float, draws: int = 1) -> Method | None:
@@ -33,7 +38,7 @@ def affordable_exact(servers: Servers, populations: Array, calls: float, draws: 
 
     A task makes `calls` for each of its `draws`.
     """
-    exact, work = cheapest_exact(servers, populations)
+    exact, work = cheapest_exact(servers, populations, draws)
     if work * draws > budget.LIMIT:
         advice = "Merge classes, or use fewer jobs." + " Or ask for fewer draws." * (work <= budget.LIMIT)
         budget.refuse_thrashing(servers, f"This network is too large for one. {advice}")

@@ -17,7 +17,9 @@ def split(demands: Array, population: Array, rates: Array) -> tuple[Array, Array
     to 1. An empty class gets a think time of 1, which changes nothing and keeps its sums positive.
     """
     n_stations, n_classes = demands.shape
-    factor = np.zeros(n_classes)
+    factor, sigma = np.empty(n_classes), np.empty(n_classes, demands.dtype)
+    for r in range(n_classes):
+        factor[r] = sigma[r] = 0.0
     queues = np.empty(n_stations, np.int64)
     n_queues = 0
     for k in range(n_stations):
@@ -26,7 +28,6 @@ def split(demands: Array, population: Array, rates: Array) -> tuple[Array, Array
         if rates[k, 0] < np.inf:
             queues[n_queues] = k
             n_queues += 1
-    sigma = np.zeros(n_classes, demands.dtype)
     for r in range(n_classes):
         if population[r] > 0:
             factor[r] = 1 / max(factor[r], 1e-307)

@@ -6,7 +6,7 @@ import pmqn
 from pmqn.cli.files import check_outputs, saving
 from pmqn.cli.fit import estimate
 from pmqn.cli.json_output import Record, fit_record, measure_rows, prediction_record, print_json
-from pmqn.cli.output import tell
+from pmqn.cli.output import compilation_notice, tell
 from pmqn.core.load_test import LoadTest
 from pmqn.core.tables import INTERVAL, Layout, Table, estimate_cells
 from pmqn.demo import Measurements
@@ -30,6 +30,11 @@ GAPS = (
 
 def run(arguments: Namespace) -> None:
     check_outputs(arguments, [])
+    with compilation_notice(*(() if arguments.map else ("sampling",)), "curve", "forecasts"):
+        _show(arguments)
+
+
+def _show(arguments: Namespace) -> None:
     states = pmqn.demo_states()
     measured, doubled = pmqn.demo_measurements(), pmqn.demo_measurements(doubled=True)
     options = FitOptions(pmqn.Method("auto"), random_seed=arguments.seed)

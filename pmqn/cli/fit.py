@@ -5,6 +5,7 @@ import sys
 from argparse import Namespace
 from contextlib import redirect_stdout
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pmqn
 from pmqn.cli.files import check_outputs, saving
@@ -22,6 +23,9 @@ from pmqn.readers.options import READ_OPTIONS
 from pmqn.results.api import as_fit
 from pmqn.results.fit import Fit
 from pmqn.runtime.memory import advice_on_reading, memory_advice
+
+if TYPE_CHECKING:
+    from pmqn.fitting.compiling_ahead import Task
 
 
 def run(arguments: Namespace) -> int:
@@ -58,14 +62,21 @@ def run(arguments: Namespace) -> int:
                 "These results are in seconds, and --report-unit converts nothing. Leave it out."
             )
         unit = unit or "s"
-    fit = estimate(arguments, evidence, FitOptions(**options, random_seed=arguments.seed), **sampling)
-    result = fit.summary()
-    with saving(arguments, fit, found, title=arguments.title, unit=unit, **objective):
-        if arguments.json:
-            print_json(fit_record(result))
-        else:
-            print(result._layout(arguments.verbose).text(warnings=False))
+    with compilation_notice(*_later_tasks(arguments, evidence)):
+        fit = estimate(arguments, evidence, FitOptions(**options, random_seed=arguments.seed), **sampling)
+        result = fit.summary()
+        with saving(arguments, fit, found, title=arguments.title, unit=unit, **objective):
+            if arguments.json:
+                print_json(fit_record(result))
+            else:
+                print(result._layout(arguments.verbose).text(warnings=False))
     return 0
+
+
+def _later_tasks(arguments: Namespace, evidence: Gathered) -> list["Task"]:
+    if isinstance(evidence, Levels):
+        return ["forecasts", "percentiles"] if arguments.report else ["forecasts"]
+    return ["checks"] if arguments.map else ["sampling"]
 
 
 def _is_many(arguments: Namespace) -> bool:
@@ -81,7 +92,7 @@ def _is_many(arguments: Namespace) -> bool:
 
 def estimate(arguments: Namespace, evidence: Gathered, options: FitOptions, **sampling: float) -> Fit:
     tell(f"Fitting {_extent(evidence)}.")
-    with redirect_stdout(sys.stderr), compilation_notice():
+    with redirect_stdout(sys.stderr):
         if arguments.map:
             fit = as_fit(map_any(evidence, options))
         else:

@@ -11,8 +11,8 @@ from functools import cache
 import numpy as np
 
 from pmqn.algorithms.baselines.no_constant import kernel as log_g
-from pmqn.algorithms.exact.convolution import convolve
-from pmqn.algorithms.kernel import Kernel
+from pmqn.algorithms.exact.convolution import late_convolve
+from pmqn.algorithms.kernel import Kernel, late_kernel
 from pmqn.algorithms.numerics.products import dot
 from pmqn.core.jit import compiled, specialised
 from pmqn.core.types import Array
@@ -138,7 +138,7 @@ def add_hidden_terms(work: Array, flat: Array, bounds: Array, rates: Array) -> f
     value, start = 0.0, 0
     for part in range(len(ends)):
         end = int(ends[part])
-        status, values, gradients = convolve(work[0] * stations[part], populations[start:end], rates)
+        status, values, gradients = late_convolve(work[0] * stations[part], populations[start:end], rates)
         if status:
             return np.nan
         for j in range(len(values)):
@@ -189,6 +189,6 @@ def log_posterior(z: Array, flat: Array, bounds: Array) -> tuple[Array, Array]:
 
 @cache
 def compile_for(kernel: Kernel, has_hidden: bool) -> Callable[..., tuple[Array, Array]]:
-    return specialised(
-        log_posterior, log_g=kernel, add_hidden_terms=add_hidden_terms if has_hidden else no_hidden_terms
-    )
+    hidden = add_hidden_terms if has_hidden else no_hidden_terms
+    recipe = compile_for, (kernel, has_hidden)
+    return specialised(log_posterior, recipe, log_g=late_kernel(kernel), add_hidden_terms=hidden)

@@ -152,7 +152,9 @@ def evaluate(free: Array, problem: Problem, speeds: Array, fresh: bool) -> Evalu
     demands = np.empty(n_classes, np.complex128)  # relative to the first level's mean
     for r in range(n_classes):
         demands[r] = quick_exp(problem.class_centres[r] + (free[N_COMMON + r - 1] if r else 0j))
-    demands /= _pooled(mix, 0, demands)
+    first_mean = _pooled(mix, 0, demands)
+    for r in range(n_classes):
+        demands[r] /= first_mean
     log_top = quick_log(_pooled(mix, int(scales[TOP]), demands))
 
     tightest = scales[LOG_BUSY] + headroom(free[HEADROOM])[0]
@@ -189,7 +191,7 @@ def evaluate(free: Array, problem: Problem, speeds: Array, fresh: bool) -> Evalu
         filtered[i, 0], filtered[i, 1], filtered[i, 2] = residual, error, uncertainty
         if n_classes > 1:
             stretch = jobs / throughput * quick_exp(-log_demand) / mean_demand
-            density += _classes(demands / mean_demand, stretch, figures, i, problem)
+            density += _classes(demands, mean_demand, stretch, figures, i, problem)
 
     density += _limit_prior(free[HEADROOM], log_demand + log_top, problem, limits)
     for r in range(n_classes):
@@ -198,13 +200,16 @@ def evaluate(free: Array, problem: Problem, speeds: Array, fresh: bool) -> Evalu
 
 
 @compiled
-def _classes(demands: Array, stretch: complex, figures: Array, i: int, problem: Problem) -> complex:
+def _classes(
+    demands: Array, mean: complex, stretch: complex, figures: Array, i: int, problem: Problem
+) -> complex:
     """The log density of how a level's response times differ between classes."""
     density, n_present = 0j, 0
     for r in range(len(demands)):
         if problem.mix[i, r] > 0:
-            at_limit = problem.class_loads[i, r] + 0j if problem.class_loads[i, r] else demands[r]
-            gap = quick_log(relative_response(demands[r], at_limit, stretch, figures[6]))
+            demand = demands[r] / mean
+            at_limit = problem.class_loads[i, r] + 0j if problem.class_loads[i, r] else demand
+            gap = quick_log(relative_response(demand, at_limit, stretch, figures[6]))
             density += _log_normal(
                 problem.class_gaps[i, r] - gap, problem.class_variances[i, r] + figures[7] * figures[7]
             )

@@ -46,7 +46,7 @@ def log_prior(z: complex, log_busy: float, centres: Array, errors: Array, hazard
     gave it. `hazards` is filled with each limit's chance of being the tightest.
     """
     room, slope = headroom(z)
-    log_survival = 0j
+    log_survival, largest, total = 0j, -np.inf, 0j
     for k in range(len(centres)):
         if errors[k] > 0:
             score, stretch = LOGISTIC * (log_busy + room - centres[k]) / errors[k], slope / errors[k]
@@ -54,11 +54,12 @@ def log_prior(z: complex, log_busy: float, centres: Array, errors: Array, hazard
             score, stretch = LOGISTIC * (z - MEASURED_SHIFT * (len(centres) > 1)), 1 + 0j
         log_survival -= softplus(score)
         hazards[k] = quick_log(stretch) - softplus(-score)
-    largest = hazards.real.max()
+        largest = max(largest, hazards[k].real)
     for k in range(len(centres)):
         hazards[k] = quick_exp(hazards[k] - largest)
-    total = hazards.sum()
-    hazards /= total
+        total += hazards[k]
+    for k in range(len(centres)):
+        hazards[k] /= total
     return log_survival + largest + quick_log(total)
 
 

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from pmqn.algorithms.numerics.products import dot
 from pmqn.core.jit import compiled
 from pmqn.core.types import Array
 from pmqn.load_curve.operating_point import class_times, fill_limits, work_with_error
@@ -82,12 +83,19 @@ def settle_open(
     states, served = np.empty((n_draws, 3)), np.empty(n_draws)
     mix, known = rates / rates.sum(), np.empty(MOST_STATES)
     for d in range(n_draws):
-        work = (rates * demands[d]).sum()
+        work = dot(rates, demands[d])
         tightest = fill_limits(limits[d], mix, demands[d], log_servers[d], limit_demands[d])
         done, jobs, offered = _first_balance(work, tightest, shapes[d], knots, errors[d], known)
         states[d, 0], states[d, 1], states[d, 2], served[d] = jobs, tightest, offered, done / work
         if jobs != np.inf:
-            times[d] = class_times(
-                jobs / work, mix, demands[d], limits[d], limit_demands[d], shapes[d], class_factors[d]
+            class_times(
+                jobs / work,
+                mix,
+                demands[d],
+                limits[d],
+                limit_demands[d],
+                shapes[d],
+                class_factors[d],
+                times[d],
             )
     return times, limits, states, served

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from pmqn.algorithms.numerics.products import dot, total
 from pmqn.core.jit import compiled
 from pmqn.core.types import Array
 from pmqn.load_curve.speeds import log_real_speed, log_thrashing, relative_response
@@ -68,8 +69,17 @@ def fill_limits(limits: Array, mix: Array, demands: Array, log_servers: float, l
     """Fill in the logs of the servers that each limit leaves in this mix, and return those of the system."""
     limits[0] = log_servers
     for k in range(len(limit_demands)):
-        limits[k + 1] = math.log((mix * demands).sum() / (mix * limit_demands[k]).sum())
-    return max(limits.min(), 0.0)
+        limits[k + 1] = math.log(dot(mix, demands) / dot(mix, limit_demands[k]))
+    return max(limits[_tightest(limits)], 0.0)
+
+
+@compiled
+def _tightest(limits: Array) -> int:
+    tightest = 0
+    for k in range(len(limits)):
+        if limits[k] < limits[tightest] or math.isnan(limits[k]):
+            tightest = k
+    return tightest
 
 
 @compiled
@@ -81,14 +91,28 @@ def class_times(
     limit_demands: Array,
     shape: Array,
     factors: Array,
-) -> Array:
-    """(classes,) response times, whose mean is `stretch` times the mean demand."""
-    demand, k, times = (mix * demands).sum(), limits.argmin(), factors.copy()
+    times: Array,
+) -> None:
+    """Fill `times` with each class's response time. Their mean is `stretch` times the mean demand."""
+    demand, k = dot(mix, demands), _tightest(limits)
     at_limit = limit_demands[k - 1] if k else demands
-    at_limit = at_limit / (mix * at_limit).sum()
+    mean_at_limit = dot(mix, at_limit)
     for r in range(len(times)):
-        times[r] *= relative_response(demands[r] / demand, at_limit[r], stretch, shape[3])
-    return times * (stretch * demand / (mix * times).sum())
+        relative = relative_response(demands[r] / demand, at_limit[r] / mean_at_limit, stretch, shape[3])
+        times[r] = factors[r] * relative
+    scale = stretch * demand / dot(mix, times)
+    for r in range(len(times)):
+        times[r] *= scale
+
+
+@compiled
+def _fill_mix(users: Array, times: Array, think_times: Array, mix: Array) -> None:
+    """Each class's share of the throughput."""
+    for r in range(len(mix)):
+        mix[r] = users[r] / (times[r] + think_times[r])
+    throughput = total(mix)
+    for r in range(len(mix)):
+        mix[r] /= throughput
 
 
 @compiled
@@ -109,28 +133,38 @@ def settle(
     that fails is NaN.
     """
     n_draws, n_classes = demands.shape
-    times, limits = np.full((n_draws, n_classes), np.nan), np.empty((n_draws, 1 + limit_demands.shape[1]))
-    states = np.zeros((n_draws, 3))
+    times, limits = np.empty((n_draws, n_classes)), np.empty((n_draws, 1 + limit_demands.shape[1]))
+    states, everyone = np.empty((n_draws, 3)), total(users)
+    mix, next_mix, change = np.empty(n_classes), np.empty(n_classes), np.empty(n_classes)
     for d in range(n_draws):
-        mix = users / (demands[d] + think_times[d])
-        mix /= mix.sum()
-        pace, change = 1.0, 0 * mix
-        for _ in range(2000):
-            demand, pause = (mix * demands[d]).sum(), (mix * think_times[d]).sum()
-            tightest = fill_limits(limits[d], mix, demands[d], log_servers[d], limit_demands[d])
-            jobs = _jobs(users.sum(), pause / demand, tightest, shapes[d], knots, errors[d])
+        own, pauses, shape, at_limits = demands[d], think_times[d], shapes[d], limit_demands[d]
+        found, bounds, error = times[d], limits[d], errors[d]
+        _fill_mix(users, own, pauses, mix)
+        pace, is_settled, jobs, tightest = 1.0, False, 0.0, 0.0
+        for turn in range(2000):
+            tightest = fill_limits(bounds, mix, own, log_servers[d], at_limits)
+            jobs = _jobs(everyone, dot(mix, pauses) / dot(mix, own), tightest, shape, knots, error)
             if not jobs > 0:
                 break
-            stretch = jobs / _work_rate(jobs, users.sum(), tightest, shapes[d], knots, errors[d])
-            by_class = class_times(
-                stretch, mix, demands[d], limits[d], limit_demands[d], shapes[d], class_factors[d]
-            )
-            rates = users / (by_class + think_times[d])
-            last_change, change = change, rates / rates.sum() - mix
-            if (change * last_change).sum() < -0.25 * (last_change * last_change).sum():
+            stretch = jobs / _work_rate(jobs, everyone, tightest, shape, knots, error)
+            class_times(stretch, mix, own, bounds, at_limits, shape, class_factors[d], found)
+            _fill_mix(users, found, pauses, next_mix)
+            overlap = last_size = 0.0
+            for r in range(n_classes):
+                last = change[r] if turn else 0.0
+                change[r] = next_mix[r] - mix[r]
+                overlap, last_size = overlap + change[r] * last, last_size + last * last
+            if overlap < -0.25 * last_size:
                 pace /= 2  # shorter steps end a see-saw
-            if pace * np.abs(change).max() < 1e-6:
-                times[d], states[d, 0], states[d, 1] = by_class, jobs, tightest
+            is_settled = True
+            for r in range(n_classes):
+                is_settled &= pace * abs(change[r]) < 1e-6
+                mix[r] += pace * change[r]
+            if is_settled:
                 break
-            mix += pace * change
+        if not is_settled:
+            jobs = tightest = 0.0
+            for r in range(n_classes):
+                found[r] = np.nan
+        states[d, 0], states[d, 1], states[d, 2] = jobs, tightest, 0.0
     return times, limits, states

@@ -83,12 +83,14 @@ def log_mean_speed(
     if thinking < 1e-7 * users:
         return log_speed(float(users), log_servers, sharpness)
     centre = min(int(jobs + 0.5), users)
-    known, span = np.empty((users + 1, 3)), np.array([centre + 1, centre])
+    known, span = np.empty((users + 1, 3)), np.empty(2, np.int64)
+    span[0], span[1] = centre + 1, centre
     log_odds = log_speed(jobs, log_servers, sharpness)[0] - math.log(thinking)
     low, high = -np.inf, np.inf
     for _ in range(200):
         sums = _sum_states(math.exp(log_odds), centre, users, log_servers, sharpness, known, span)
-        sums /= sums[0]
+        for i in range(1, len(sums)):
+            sums[i] /= sums[0]
         mean, variance = centre + sums[1], sums[2] - sums[1] ** 2
         miss = math.log(jobs * (users - mean) / (mean * thinking))
         step = miss * mean * (users - mean) / (users * variance)

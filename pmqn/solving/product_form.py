@@ -14,9 +14,8 @@ from pmqn.core.types import Array
 
 def log_demand_weight(jobs: Array, demands: Array, xp: ModuleType = np) -> Array:
     """Σ jobs · log demands, which is −inf where a job is at a station of zero demand."""
-    positive = demands > 0
-    value = (jobs * xp.log(xp.where(positive, demands, 1.0))).sum(axis=(-2, -1))
-    return xp.where(((jobs > 0) & ~positive).any(axis=(-2, -1)), -np.inf, value)
+    with np.errstate(divide="ignore"):
+        return (jobs * xp.log(xp.where(abs(jobs) > 0, demands, 1.0))).sum(axis=(-2, -1))
 
 
 def log_state_weight(

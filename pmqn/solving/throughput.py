@@ -51,13 +51,21 @@ class MeanThroughput:
 
     def elasticities(self, demands: Array) -> Array:
         """(classes, stations, classes) derivatives of each log throughput in the log demands."""
-        stations = self.workload.servers.with_delay
-        padded, slopes = stations.pad(demands), np.zeros((demands.shape[1], *demands.shape))
-        for r in range(demands.shape[1]):  # throughput is a first derivative, and second ones commute
-            direction = np.zeros_like(padded)
-            direction[np.argmax(stations.is_delay), r] = 1
-            point, step = complex_step(padded, direction)
+        padded = self.workload.servers.with_delay.pad(demands)
+        slopes = np.zeros((demands.shape[1], *demands.shape))
+        for r in range(demands.shape[1]):
             for weight, jobs in zip(self.workload.weights, self.workload.populations, strict=True):
-                gradient = self._solver.value_and_gradient(point, jobs)[1]
-                slopes[r] += weight * gradient.imag[: len(demands)] / step
+                slopes[r] += weight * self._gradient(padded, jobs, r)[: len(demands)]
         return slopes * demands / self(demands)[:, None, None]
+
+    def _gradient(self, demands: Array, jobs: Array, r: int) -> Array:
+        """That of one class's throughput, which is itself the derivative of log G at the delay station."""
+        cell = self.workload.servers.with_delay.is_delay.argmax(), r
+        if self._solver.name == "ca":  # throughput is G(N − e_r) / G(N), which needs no complex kernel
+            fewer = np.maximum(jobs - (np.arange(len(jobs)) == r), 0)
+            whole, less = (self._solver.value_and_gradient(demands, n)[1] for n in (jobs, fewer))
+            return whole[cell] * (less - whole)
+        direction = np.zeros_like(demands)
+        direction[cell] = 1  # second derivatives commute
+        point, step = complex_step(demands, direction)
+        return self._solver.value_and_gradient(point, jobs)[1].imag / step

@@ -9,7 +9,7 @@ import numba
 from pytensor.graph.basic import Apply
 from pytensor.graph.rewriting.basic import GraphRewriter
 
-from pmqn.core.jit import package_digest
+from pmqn.core.jit import Late, package_digest
 from pmqn.tensor.base import KernelOp, PythonOp
 from pmqn.tensor.compat import numba_funcify, numba_njit, optdb, register_funcify_default_op_cache_key
 
@@ -21,13 +21,25 @@ def _funcify(op: KernelOp, node: Apply, **_: object) -> tuple[Callable[..., Any]
     version = int(package_digest()[:15], 16)
     if not op.native:
         return _call_back(op, node), version
-    is_compiled = isinstance(op.run, numba.core.dispatcher.Dispatcher)
-    return op.run if is_compiled else numba_njit(op.run, fastmath=False), version
+    if not isinstance(op.run, numba.core.dispatcher.Dispatcher):
+        return numba_njit(op.run, fastmath=False), version
+    result_type = _result_type(node)
+    kernel = Late(op.run, lambda *_: result_type)
+
+    @numba_njit
+    def call_kernel(*inputs: Any) -> Any:
+        return kernel(*inputs)
+
+    return call_kernel, version
+
+
+def _result_type(node: Apply) -> numba.types.Type:
+    types = [numba.types.Array(numba.from_dtype(out.type.numpy_dtype), out.ndim, "C") for out in node.outputs]
+    return types[0] if len(types) == 1 else numba.types.Tuple(types)
 
 
 def _call_back(op: PythonOp, node: Apply, **_: object) -> Callable[..., Any]:
-    types = [numba.types.Array(numba.from_dtype(out.type.numpy_dtype), out.ndim, "C") for out in node.outputs]
-    result_type = types[0] if len(types) == 1 else numba.types.Tuple(types)
+    result_type = _result_type(node)
 
     def in_python(inputs: tuple) -> Any:
         return op.run(*inputs)

@@ -255,8 +255,11 @@ def _with_think_time(theta: Tensor, times: Tensor, place: int) -> Tensor:
         raise InputError(f"think_time has {n_times} values, but needs one for each of {n_classes} classes.")
     row = pt.atleast_1d(times)[..., None, :] + pt.zeros_like(theta.sum(axis=-2, keepdims=True))
     others = theta + pt.zeros_like(row.sum(axis=-2, keepdims=True)) if times.ndim > 1 else theta
-    parts = [others, row] if place == -1 else [others[..., :place, :], row, others[..., place:, :]]
-    return pt.concatenate(parts, axis=-2)
+    # Not a concatenation, whose gradient takes Numba seconds to compile.
+    whole = row + pt.zeros((1 + (theta.type.shape[-2] or theta.shape[-2]), 1))
+    if place in (-1, theta.type.shape[-2]):
+        return whole[..., :-1, :].set(others)
+    return whole[..., :place, :].set(others[..., :place, :])[..., place + 1 :, :].set(others[..., place:, :])
 
 
 def _with_delay(servers: Any, stations: Labels, think: int, n_others: int) -> Any:

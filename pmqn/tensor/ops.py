@@ -6,19 +6,17 @@ Their `tables` have one row for the whole batch, or one for each network.
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Apply
 
 from pmqn.algorithms.kernel import Kernel
 from pmqn.algorithms.method import Method
-from pmqn.algorithms.numerics.complex_step import complex_step
 from pmqn.algorithms.selection import choose
 from pmqn.core.numbers import check_population
 from pmqn.core.servers import Servers, check_servers
 from pmqn.core.types import Array, TensorLike
 from pmqn.tensor.base import CurvatureOp, ValueAndGradientOp
-from pmqn.tensor.batches import check_shapes, copy_repeats, first_equal, separate, store
+from pmqn.tensor.batches import curvature_for, solver_for
 
 
 class Rule(NamedTuple):
@@ -62,22 +60,11 @@ class LogG(ValueAndGradientOp):
         return LogGCurvature(self.kernel, self.rule)
 
     def build(self) -> Callable[..., tuple[Array, Array]]:
-        kernel = self.kernel
+        solve = solver_for(self.kernel)
 
         def log_g(demands: Array, populations: Array, rates: Array, tables: Array) -> tuple[Array, Array]:
             # Copies have one layout, and so need one compilation of the kernel.
-            theta, jobs, speeds, options = demands.copy(), populations.copy(), rates.copy(), tables.copy()
-            check_shapes(theta, jobs, speeds)
-            first = first_equal(theta, jobs)
-            if len(options) > 1:
-                separate(first, options)
-            values, gradients = np.empty(len(theta)), np.empty(theta.shape)
-            for b in np.flatnonzero(first == np.arange(len(theta))):
-                status, values[b], gradient = kernel(theta[b], jobs[b], speeds, options[b % len(options)])
-                store(status, gradient, gradients[b])
-            if len(theta) > 1:
-                copy_repeats(first, values, gradients)
-            return values, gradients
+            return solve(demands.copy(), populations.copy(), rates.copy(), tables.copy())
 
         return log_g if self.rule is None else self.rule.around(log_g)
 
@@ -92,17 +79,11 @@ class LogGCurvature(CurvatureOp):
         self.native = rule is None
 
     def build(self) -> Callable[..., Array]:
-        kernel = self.kernel
+        curve = curvature_for(self.kernel)
 
         def curvature(
             demands: Array, populations: Array, rates: Array, tables: Array, directions: Array
         ) -> Array:
-            speeds, options, products = rates.copy(), tables.copy(), np.empty(demands.shape)
-            for b in range(len(demands)):
-                point, step = complex_step(demands[b].copy(), directions[b].copy())
-                status, _, gradient = kernel(point, populations[b].copy(), speeds, options[b % len(options)])
-                # A failure's NaN is in the real part.
-                store(status, gradient.imag / step + 0 * gradient.real, products[b])
-            return products
+            return curve(demands.copy(), populations.copy(), rates.copy(), tables.copy(), directions.copy())
 
         return curvature if self.rule is None else self.rule.around(curvature)

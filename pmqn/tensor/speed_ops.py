@@ -1,7 +1,7 @@
 """The Ops for log G where the stations' speeds are tensors too.
 
 Their first input has a row for each network: its flat demands, and then the values of its stations.
-On the Numba back end they call back into Python, since linking the kernel into each graph would take minutes.
+On the Numba back end they call back into Python, which costs little beside their convolution.
 """
 
 from collections.abc import Callable

@@ -89,3 +89,14 @@ def test_a_kernel_is_cached_until_a_constant_that_it_depends_on_changes(package)
     (package / "example.py").write_text(KERNELS)
     (package / "caller.py").write_text(CALLER)
     assert [run(package, level, CALL) for level in (1, 1, 2)] == [["1", "0"], ["1", "1"], ["2", "0"]]
+
+
+def test_code_that_a_race_saved_under_another_signature_is_not_used(package):
+    (package / "example.py").write_text(
+        KERNELS.replace("()", "(x)").replace("return LEVEL", "return x * LEVEL")
+    )
+    script = "from pmqn.example import inner; print(inner(1), inner(0.5))"
+    assert run(package, 2, script) == ["2", "1.0"]
+    first, second = (package / "__pycache__").glob("example.*.nbc")
+    second.write_bytes(first.read_bytes())
+    assert run(package, 2, script) == ["2", "1.0"]

@@ -11,12 +11,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from pmqn.algorithms.asymptotic.logistic import kernel as logistic_kernel
-from pmqn.algorithms.asymptotic.saddle_point import kernel as saddle_kernel
-from pmqn.algorithms.kernel import NOT_CALIBRATED, OK, Kernel, Outcome, failure
+from pmqn.algorithms.asymptotic.logistic import kernel as plain_logistic
+from pmqn.algorithms.asymptotic.saddle_point import kernel as plain_saddle_point
+from pmqn.algorithms.kernel import NOT_CALIBRATED, OK, Kernel, Outcome, failure, late_kernel
 from pmqn.algorithms.solver import Solver
 from pmqn.core.jit import compiled
 from pmqn.core.types import Array
+
+logistic_kernel = late_kernel(plain_logistic)
+saddle_kernel = late_kernel(plain_saddle_point)
 
 
 def corrected(

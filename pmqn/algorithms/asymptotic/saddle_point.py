@@ -6,16 +6,27 @@ each N_r!, which makes it exact for delay stations alone. With single servers it
 
 import numpy as np
 
+from pmqn.algorithms.asymptotic import logistic
 from pmqn.algorithms.asymptotic.generating_function import height, newton_step, saddle
-from pmqn.algorithms.asymptotic.logistic import kernel as logistic_kernel
 from pmqn.algorithms.budget import check_matrix_work, refuse_thrashing
-from pmqn.algorithms.kernel import INVALID, NO_TABLE, NOT_CONVERGED, Kernel, Outcome, failure, is_valid
+from pmqn.algorithms.kernel import (
+    INVALID,
+    NO_TABLE,
+    NOT_CONVERGED,
+    Kernel,
+    Outcome,
+    failure,
+    is_valid,
+    late_kernel,
+)
 from pmqn.algorithms.numerics.cholesky import half_log_det, invert, solve_in_place
 from pmqn.algorithms.numerics.products import dot
 from pmqn.algorithms.stations import delays_alone, join, split, stirling_remainder
 from pmqn.core.jit import compiled
 from pmqn.core.servers import Servers
 from pmqn.core.types import Array
+
+logistic_kernel = late_kernel(logistic.kernel)
 
 
 def prepare(servers: Servers, population: Array | None) -> tuple[Kernel, Array]:

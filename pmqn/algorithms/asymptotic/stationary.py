@@ -26,13 +26,27 @@ def residual(
     K, R = theta.shape
     for r in range(R):
         S[r] = sigma[r]
-    for k in range(K):
+    in_fours = K - K % 4  # four rows share each load and store of S and X
+    for k in range(0, in_fours, 4):
+        a, b, d, e = y[k], y[k + 1], y[k + 2], y[k + 3]
+        for r in range(R):
+            S[r] += theta[k, r] * a + theta[k + 1, r] * b + theta[k + 2, r] * d + theta[k + 3, r] * e
+    for k in range(in_fours, K):
         weight = y[k]
         for r in range(R):
             S[r] += theta[k, r] * weight
     for r in range(R):
         X[r] = population[r] / S[r]
-    for k in range(K):
+    for k in range(0, in_fours, 4):
+        a = b = d = e = 0 * X[0]
+        for r in range(R):
+            a += theta[k, r] * X[r]
+            b += theta[k + 1, r] * X[r]
+            d += theta[k + 2, r] * X[r]
+            e += theta[k + 3, r] * X[r]
+        out[k], out[k + 1] = c + y[k] * (a - 1), c + y[k + 1] * (b - 1)
+        out[k + 2], out[k + 3] = c + y[k + 2] * (d - 1), c + y[k + 3] * (e - 1)
+    for k in range(in_fours, K):
         load = theta[k, 0] * 0
         for r in range(R):
             load += theta[k, r] * X[r]

@@ -4,13 +4,15 @@ It lacks the Stirling correction of `spa`. That depends on the population alone,
 value and agree in gradient.
 """
 
-from pmqn.algorithms.asymptotic.saddle_point import kernel as corrected_kernel
+from pmqn.algorithms.asymptotic import saddle_point
 from pmqn.algorithms.budget import check_matrix_work
-from pmqn.algorithms.kernel import NO_TABLE, Kernel, Outcome
+from pmqn.algorithms.kernel import NO_TABLE, Kernel, Outcome, late_kernel
 from pmqn.algorithms.stations import stirling_remainder
 from pmqn.core.jit import compiled
 from pmqn.core.servers import Servers
 from pmqn.core.types import Array
+
+corrected_kernel = late_kernel(saddle_point.kernel)
 
 
 def prepare(servers: Servers, population: Array | None) -> tuple[Kernel, Array]:

@@ -11,7 +11,15 @@ where its one value is a real number of servers. A delay station lists ``inf``.
 import numpy as np
 
 from pmqn.algorithms.budget import LIMIT, MAX_TABLE_ENTRIES
-from pmqn.algorithms.exact.lattice import fill_with_delays, layers, layout, step, tilt
+from pmqn.algorithms.exact.lattice import (
+    apply_tilt,
+    fill_with_delays,
+    layers,
+    layout,
+    speeds_of_queues,
+    step,
+    tilt,
+)
 from pmqn.algorithms.kernel import INVALID, OK, OUT_OF_RANGE, TOO_LARGE, is_valid
 from pmqn.algorithms.stations import join, split
 from pmqn.core.jit import compiled
@@ -94,20 +102,15 @@ def kernel(demands: Array, population: Array, values: Array, lengths: Array, out
         ends[k + 1] = ends[k] + depths[queues[k]]
     if work(population, float(ends[K])) > LIMIT:
         return TOO_LARGE, failed
-    speeds = np.ascontiguousarray(rates[queues])
-    X = tilt(loads, sigma, population, speeds)
+    speeds = speeds_of_queues(rates, queues, rates.shape[1])
+    X = tilt(loads, sigma, population, population, speeds)
     extents, strides, size = layout(population)
 
     tables = np.empty((ends[K] + 1, size), demands.dtype)
     keeps, weights = np.empty(len(tables)), np.empty(len(tables), demands.dtype)
-    fill_with_delays(tables[0], sigma * X, extents)
-    log_scale = (sigma.real * X).sum()
+    log_scale, total_load = fill_with_delays(tables[0], sigma, X, extents), apply_tilt(loads, factor, X)
     for k in range(K):
-        load = 0.0
-        for r in range(R):
-            loads[k, r] *= X[r]
-            load += loads[k, r].real
-        keep, weight, log_f = layers(load, speeds[k])
+        keep, weight, log_f = layers(total_load[k], speeds[k])
         log_scale += log_f
         for t in range(ends[k] + 1, ends[k + 1] + 1):
             level, innermost = ends[k + 1] - t, t == ends[k] + 1
@@ -118,7 +121,7 @@ def kernel(demands: Array, population: Array, values: Array, lengths: Array, out
                 weights[t] *= values[place].real / values[place]
             for i in range(0 if innermost else size):
                 tables[t, i] = tables[t - 1, i]
-            step(tables[t], tables[ends[k]], keeps[t], loads[k] * weights[t], extents, strides, innermost)
+            step(tables[t], tables[ends[k]], keeps[t], loads[k], weights[t], extents, strides, innermost)
     peak = tables[-1, -1]
     if not peak.real > 1e-250:
         return OUT_OF_RANGE, failed
@@ -131,7 +134,7 @@ def kernel(demands: Array, population: Array, values: Array, lengths: Array, out
         for t in range(ends[k + 1], ends[k], -1):
             innermost, place = t == ends[k] + 1, places[queues[k], ends[k + 1] - t]
             if innermost:
-                step(adjoint, adjoint, 1.0, loads[k] * weights[t], extents, strides, innermost)
+                step(adjoint, adjoint, 1.0, loads[k], weights[t], extents, strides, innermost)
             for r in range(R):
                 part = weights[t] * _overlap(adjoint, tables[t - 1 + innermost], extents[r], strides[r])
                 by_theta[k, r] += part
@@ -140,14 +143,12 @@ def kernel(demands: Array, population: Array, values: Array, lengths: Array, out
             for i in range(size):
                 of_source[i] += keeps[t] * adjoint[i]
             if not innermost:
-                step(adjoint, adjoint, 0.0, loads[k] * weights[t], extents, strides, innermost)
+                step(adjoint, adjoint, 0.0, loads[k], weights[t], extents, strides, innermost)
         adjoint, of_source = of_source, adjoint
     for r in range(R):
         if population[r] > 0:
             by_sigma[r] = tables[-1, size - 1 - strides[r]] / peak
-    status, value, gradient = join(
-        np.log(peak) + log_scale, by_theta, by_sigma, population, rates, factor * X
-    )
+    status, value, gradient = join(np.log(peak) + log_scale, by_theta, by_sigma, population, rates, factor)
     if status != OK:
         return status, failed
     for i in range(len(out)):

@@ -12,6 +12,7 @@ import numpy as np
 from pmqn.algorithms.budget import Calls
 from pmqn.algorithms.exact import convolution
 from pmqn.algorithms.method import Method
+from pmqn.algorithms.numerics.complex_step import complex_step
 from pmqn.algorithms.registry import CURVATURE
 from pmqn.algorithms.selection import choose, resolve_auto
 from pmqn.core.errors import BudgetError
@@ -21,6 +22,8 @@ from pmqn.solving.product_form import log_demand_weight
 from pmqn.solving.throughput import MeanThroughput
 
 MAX_HIDDEN_WORK = 2e8
+MAX_ROUNDING = 1e-4
+"""That differences may add to the data's precision in a log demand. The default prior gives 0.5."""
 
 
 class Evaluation(NamedTuple):
@@ -63,6 +66,22 @@ class Likelihood:
     @cached_property
     def throughput(self) -> MeanThroughput:
         return MeanThroughput(self.for_curvature.method, self.statistics)
+
+    def score_slopes(self, shares: Array, change: Array) -> Array:
+        """(stations, classes) the derivative of the mean scores along a `change` in the log shares.
+
+        Differences of fourth order serve where they are as good as the complex step, whose kernel would have
+        to be compiled too. Queues at tied bottlenecks change over a step of 1 / jobs.
+        """
+        statistics, size = self.statistics, np.abs(change).max()
+        jobs = max(statistics.populations.sum(axis=1).max(), 20)
+        step = 0.02 / jobs
+        if self.solver.exact and size > 0 and 1e-15 * jobs / step * statistics.n_samples <= MAX_ROUNDING:
+            moved = (shares * (1 + n * step / size * change) for n in (-2, -1, 1, 2))
+            lowest, low, high, highest = (self.at(one).scores(statistics.tally)[0] for one in moved)
+            return (8 * (high - low) - (highest - lowest)) * size / (12 * step)
+        stepped, step = complex_step(shares, shares * change)
+        return self.at(stepped).scores(statistics.tally)[0].imag / step
 
     def at(self, shares: Array) -> Evaluation:
         servers = self.statistics.servers

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmqn.algorithms.asymptotic.open_network import OpenNetwork
-from pmqn.algorithms.numerics.complex_step import complex_step
 from pmqn.algorithms.numerics.lbfgs import SearchResult
 from pmqn.algorithms.registry import GRADIENT
 from pmqn.core.types import Array
@@ -54,9 +53,7 @@ class SnapshotTerm(Term):
 
         def along(direction: Array) -> Array:
             change = self.adjustment.push_forward(direction[parameters.blocks["shares"]])
-            stepped, step = complex_step(shares, shares * parameters.shares.expand(change))
-            scores = likelihood.at(stepped).scores(likelihood.statistics.tally)
-            return self._pull_back(point, -scores[0].imag / step)
+            return self._pull_back(point, -likelihood.score_slopes(shares, parameters.shares.expand(change)))
 
         return along
 
