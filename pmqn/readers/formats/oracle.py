@@ -128,7 +128,8 @@ def _spare_servers(table: Table, ticks: Ticks) -> Array:
     rows = rows[np.argsort(query[rows], kind="stable")]
     _, first, sizes = np.unique(query[rows], return_index=True, return_counts=True)
     # The servers take turns, since the first may always do one kind of work.
-    is_server[rows[first + ticks.codes[rows[first]] % sizes]] = False
+    turns: Array = first + ticks.codes[rows[first]] % sizes
+    is_server[rows[turns]] = False
     return is_server
 
 

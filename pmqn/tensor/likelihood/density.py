@@ -99,7 +99,7 @@ def summed(sample: Sample, network: TensorNetwork, method: Method, say: Warner) 
         chosen = chosen or Corrections.of(found, servers, rows, populations)
     log_g = sum_of_log_g(rows, populations, np.bincount(position), chosen)
     if sample.seen is not None:
-        some = sample.take(~sample.seen.all(axis=1))
+        some = sample.take(np.flatnonzero(~sample.seen.all(axis=1)))
         unseen = some.populations - some.counts.sum(axis=1)
         kinds, position = group_rows(np.column_stack([some.networks, ~some.seen, unseen]).astype(np.int64))  # type: ignore[operator]
         rows, missed, unseen = np.split(kinds, [1, 1 + len(servers)], axis=1)
