@@ -13,7 +13,7 @@ import pmqn
 from pmqn.cli import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -46,7 +46,7 @@ def test_python_blocks_run(page, capsys):
 
 def test_commands_run():
     shutil.copy(pmqn.demo_path(), "activity.csv.gz")
-    commands = "".join(blocks(ROOT / "docs/cli.md", "sh")).replace("\\\n", "").splitlines()
+    commands = "".join(blocks(ROOT / "docs/reference/cli.md", "sh")).replace("\\\n", "").splitlines()
     assert [main(shlex.split(command)[1:]) for command in commands] == [0] * 8
 
 
@@ -65,7 +65,7 @@ def test_the_reference_names_everything_public():
         *(f"plot.{name}" for name in pmqn.plot.__all__),
         *(f"tensor.{name}" for name in pmqn.tensor.__all__),
     ]
-    page = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/reference/python.md").read_text(encoding="utf-8")
     assert [name for name in names if not re.search(rf"`{name}\b", page)] == []
 
 

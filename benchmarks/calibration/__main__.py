@@ -1,4 +1,4 @@
-"""Print the tables of docs/accuracy.md."""
+"""Print the tables of docs/measurements/accuracy.md."""
 
 import argparse
 

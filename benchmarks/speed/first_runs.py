@@ -37,7 +37,9 @@ def second_run(arguments):
 
 
 def reference_model():
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs/reference.md").read_text("utf-8"), re.DOTALL)
+    blocks = re.findall(
+        r"```python\n(.*?)```", (ROOT / "docs/reference/python.md").read_text("utf-8"), re.DOTALL
+    )
     return next(block for block in blocks if "pm.Model()" in block)
 
 
