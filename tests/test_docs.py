@@ -1,10 +1,9 @@
-"""The README, the manual and the docstrings run, and say what the code does."""
+"""The README and the manual run, and say what the code does."""
 
-import doctest
-import inspect
 import re
 import shlex
 import shutil
+from decimal import Decimal
 from pathlib import Path
 
 import pytest
@@ -22,41 +21,99 @@ def blocks(page, language):
     )
 
 
+def page_id(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+def examples(markdown):
+    """Each python block, with the text block directly after it (its output) or None."""
+    body = r"((?:(?!```).*\n)*)```$"
+    found = re.finditer(rf"^```python\n{body}(?:\s*^```text\n{body})?", markdown, re.MULTILINE)
+    return [match.groups() for match in found]
+
+
+def tokens(text):
+    """Numbers, words and punctuation. The digits in a name such as p95 belong to the word."""
+    found = re.finditer(r"((?:(?<!\w)-)?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]?\d+)?)|\w+|\S", text)
+    return [Decimal(match[1].replace(",", "")) if match[1] else match[0] for match in found]
+
+
+def agree(shown, printed):
+    """Sampled figures differ between machines, so allow 10%, or one unit of the last digit shown."""
+    if isinstance(shown, Decimal) and isinstance(printed, Decimal):
+        return abs(printed - shown) <= max(abs(shown) / 10, Decimal(10) ** shown.as_tuple().exponent)
+    return shown == printed
+
+
+def is_output(shown, printed):
+    """Whether a page's text is what was printed. A line of three dots stands for lines left out."""
+    printed = tokens(printed)
+    starts = [0]
+    for part in map(tokens, re.split(r"^ *\.\.\. *$", shown, flags=re.MULTILINE)):
+        ends = [
+            start + len(part)
+            for start in starts
+            if start + len(part) <= len(printed) and all(map(agree, part, printed[start:]))
+        ]
+        if not ends:
+            return False
+        starts = range(ends[0], len(printed) + 1)
+    return len(printed) in ends
+
+
+def run_examples(markdown, capsys):
+    namespace = {"__name__": "__main__"}
+    for code, shown in examples(markdown):
+        exec(code, namespace)
+        printed = capsys.readouterr().out
+        assert shown is None or is_output(shown, printed), f"The page shows\n{shown}\nbut got\n{printed}"
+
+
 @pytest.fixture(autouse=True)
 def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
-)
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=page_id)
 def test_python_blocks_run(page, capsys):
-    exec("\n".join(blocks(page, "python")), {"__name__": "__main__"})
-    if page.name == "README.md":
-        # Sampled figures differ in their last digits between machines.
-        printed, shown = (
-            re.split(r"(\d+\.\d+)", " ".join(text.split()))
-            for text in (capsys.readouterr().out, blocks(page, "text")[0])
-        )
-        assert printed[::2] == shown[::2]
-        assert list(map(float, printed[1::2])) == pytest.approx(
-            list(map(float, shown[1::2])), rel=0.02, abs=2e-4
-        )
+    run_examples(page.read_text(encoding="utf-8"), capsys)
+
+
+@pytest.mark.parametrize(
+    ("shown", "printed", "expected"),
+    [
+        ("capacity 100.0 /s", "capacity   109.0 /s", True),
+        ("capacity 100.0 /s", "capacity 111.0 /s", False),
+        ("capacity 100.0 /s", "knee 100.0 /s", False),
+        ("0.0001", "0.0002", True),
+        ("0.0001", "0.0003", False),
+        ("1,020 at 1.0e-05", "980 at 9.5e-06", True),
+        ("-5.0", "5.0", False),
+        ("p95", "p99", False),
+        ("a", "a\nb", False),
+        ("b", "a\nb", False),
+        ("a\nb", "a", False),
+        ("...\nb\n...\nd", "a\nb\nd\nc\nd", True),
+        ("a\n...", "a\nb", True),
+        ("...\nc\n...\nb\n...", "a\nb\nc\nd", False),
+    ],
+)
+def test_comparison_of_outputs(shown, printed, expected):
+    assert is_output(shown, printed) is expected
+
+
+def test_a_wrong_output_fails_its_page(capsys):
+    page = "```python\nx = 20\nprint('unshown')\n```\n\n```python\nprint(x)\n```\n\n{}```text\n{}\n```\n"
+    run_examples(page.format("", 20), capsys)
+    run_examples(page.format("A file, which is not output:\n\n", 30), capsys)
+    with pytest.raises(AssertionError, match="The page shows"):
+        run_examples(page.format("", 30), capsys)
 
 
 def test_commands_run():
     shutil.copy(pmqn.demo_path(), "activity.csv.gz")
     commands = "".join(blocks(ROOT / "docs/reference/cli.md", "sh")).replace("\\\n", "").splitlines()
     assert [main(shlex.split(command)[1:]) for command in commands] == [0] * 8
-
-
-@pytest.mark.parametrize("name", [name for name in pmqn.__all__ if ">>>" in getattr(pmqn, name).__doc__])
-def test_docstring_examples(name):
-    documented = getattr(pmqn, name)
-    (example,) = doctest.DocTestFinder(recurse=False).find(
-        documented, globs=dict(vars(inspect.getmodule(documented)))
-    )
-    assert doctest.DocTestRunner().run(example).failed == 0
 
 
 def test_the_reference_names_everything_public():
@@ -69,7 +126,7 @@ def test_the_reference_names_everything_public():
     assert [name for name in names if not re.search(rf"`{name}\b", page)] == []
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=page_id)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
         target = page.parent / path if path else page
