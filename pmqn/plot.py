@@ -1,7 +1,8 @@
-"""Plots of data, fits and predictions.
+"""Plots of data, fits and forecasts.
 
-Each function draws on the Matplotlib axes given as ``ax=``, or on a new figure, and returns the axes.
-pmqn has no units of its own, so ``unit=`` only names one in the labels. Trace and pair plots are ArviZ's.
+Each function draws on the Matplotlib axes given as ``ax=``, or on a new figure, and returns the axes. The
+argument ``unit=`` only names the unit of time in the labels, and converts nothing. For the sampler's trace
+plots and pair plots, use ArviZ.
 """
 
 from pmqn.report.charts.demands import demands

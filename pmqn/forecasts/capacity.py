@@ -67,26 +67,23 @@ class LoadSearch:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Capacity(Printable, Generic[Amount]):
-    """The result of `max_load`.
+    """The result of `max_load`. Print it to see the answer and the forecast at that load.
 
     Attributes
     ----------
     load : int or float
-        The largest total number of jobs that meets the limits, or 0 if they are missed even with
-        one job in each class that has a limit. With `as_rate`, the largest total arrival rate.
-    population : ndarray, (classes,)
-        Those jobs by class. For a rate it is all 0, and the prediction has the rates.
+        The largest total number of users (jobs) that meets the limits with the probability that was asked
+        for. With `as_rate` it is the largest total arrival rate. It is 0 if the limits are missed even with
+        one job in each class that has a limit.
+    population : ndarray, shape (classes,)
+        Those users by class. For an arrival rate it is all 0, and `prediction` has the rates.
     probability : float or None
-        The probability that it meets the limit, or None for a load of 0.
+        The probability that the limits are met at `load`, or None if `load` is 0.
     prediction : Prediction or None
-        Performance at that load.
+        The forecast at `load`, or None if `load` is 0.
     at_least : bool
-        True where a load test ended below its knee with the limits still met. Then `load` is the highest
-        that the test vouches for, and higher ones may meet the limits too.
-    percentile : Measure or None, (classes,)
-        That of the prediction.
-    estimate : int, float or None
-        The load that meets the limits with even odds, or None if that is past what the data can show.
+        True if a load test stopped below its knee with the limits still met. Then `load` is the highest
+        load that the test gives evidence for, and higher loads may meet the limits too.
     """
 
     load: Amount
@@ -98,15 +95,30 @@ class Capacity(Printable, Generic[Amount]):
 
     @property
     def percentile(self) -> Measure | None:
+        """The response time percentile at `load`, with shape (classes,), or None if none was forecast."""
         return None if self.prediction is None else self.prediction.percentile
 
     @property
     def estimate(self) -> Amount | None:
+        """The load that meets the limits with a probability of 50%, or None if the data cannot show it."""
         load, is_bound = self._largest(0.5)
         return None if is_bound else cast(Amount, load)
 
     def interval(self, probability: float = 0.95) -> tuple[float, float]:
-        """The central interval of the load at which the limit is reached. It may end at ``inf``."""
+        """Return the credible interval for the load at which the limit is reached.
+
+        Parameters
+        ----------
+        probability : float
+            The probability inside the interval.
+
+        Returns
+        -------
+        lower : float
+            The lower end.
+        upper : float
+            The upper end, or ``inf`` if it is beyond what the data can show.
+        """
         tail = (1 - check_probability(probability)) / 2
         upper, is_bound = self._largest(tail)
         return self._largest(1 - tail)[0], math.inf if is_bound else upper
@@ -191,28 +203,47 @@ def max_load(
     speedup: Numbers | None = None,
     draws: int = 1000,
 ) -> Capacity[int] | Capacity[float]:
-    """The largest load at which response times stay within a limit, with a given probability.
+    """Find the largest load at which response times stay within a limit, with a given probability.
 
-    It is found by bisection, which takes response times to grow with the load. A class with a limit has
-    at least one job, however small its share of the mix. For a load test that did not reach its knee, the
-    search stops at the load that the test vouches for, and the result has `at_least` set.
+    The search is a bisection, which assumes that response times grow with the load. A class that has a
+    limit gets at least one job, however small its share of the mix. If a load test stopped below its knee,
+    the search goes no higher than the test gives evidence for, and the result then has `at_least` set.
 
     Parameters
     ----------
-    fit, mix, servers, think_time, speedup, draws
-        As for `sweep`.
-    response_time : number, sequence or dict by class
-        The limit on each class's response time, in the fit's unit. A class not named has none.
+    fit : ArviZ object, MapFit, path or NetworkDraws
+        The fit to forecast from, as for `predict`.
+    response_time : float, sequence or dict by class
+        The limit on each class's response time, in the fit's unit of time (seconds for a load test). A
+        class that is not named has no limit.
     probability : float
-        How sure it must be that all the limits are met.
+        The required probability that all the limits are met. A higher value gives a more cautious answer.
     percentile : float, optional
-        The limit is on this percentile, such as 95, and not on the mean. It needs a load test.
+        Apply the limit to this percentile, such as 95, and not to the mean. It needs a load test.
     as_rate : bool
-        Whether to answer with the total rate of Poisson arrivals, and not with a number of jobs.
+        Whether to answer in requests per unit of time, arriving at random (a Poisson process), and not in
+        users.
+    mix : sequence or dict by class, optional
+        Each class's share of the load, as for `sweep`.
+    servers, think_time, speedup : optional
+        Changes to the system, as for `predict`.
+    draws : int
+        The most posterior draws to use, as for `predict`.
 
     Returns
     -------
     Capacity
+        The largest load, its interval, and the forecast at that load.
+
+    Examples
+    --------
+    Find how many users the demo shop can serve with 95% of its requests under 0.3 s, to the nearest ten.
+
+    >>> import pmqn
+    >>> fit = pmqn.fit_map(pmqn.demo_load_test())
+    >>> capacity = pmqn.max_load(fit, 0.3, percentile=95)
+    >>> round(capacity.load, -1)
+    110
     """
     fitted, wanted = as_fit(fit), check_probability(probability)
     scenario = changed_scenario(fitted, Changes(servers, think_time, speedup), draws, percentile)

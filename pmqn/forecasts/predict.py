@@ -19,35 +19,54 @@ def predict(
     speedup: Numbers | None = None,
     draws: int = 1000,
 ) -> Prediction:
-    """Performance with intervals, under another load or after a change.
+    """Forecast throughput, response time and utilization at another load, or after a change.
 
-    The intervals cover the uncertainty in the demands, which are taken not to change with the load.
-    For a load test they also cover the model's own error, and so hold what another run would measure.
-    Whatever is not given stays as it was in the data, or at a load test's highest level.
+    Every figure comes with an interval. It covers the uncertainty in the service demands, which are assumed
+    not to change with the load. For a load test it also covers the model's own error, so it is a range for
+    what another run would measure. Whatever you do not give stays as it was in the data, or at a load
+    test's highest level. Times and rates are in the fit's unit of time, which is seconds for a load test.
 
     Parameters
     ----------
     fit : ArviZ object, MapFit, path or NetworkDraws
-        From `fit`, `fit_map` or `load_fit`, a saved fit's path, or draws from a model of your own.
-    population : sequence or dict by class, optional
-        The number of jobs.
-    arrival_rate : number, sequence or dict by class, optional
-        In place of `population`: requests arrive at random at this rate, however slow the system gets. One
-        number is the total, split as the data's throughput was. A class not named keeps its throughput.
+        The result of `fit`, `fit_map` or `load_fit`, the path of a saved fit, or draws from a PyMC model of
+        your own.
+    population : int, sequence or dict by class, optional
+        The number of users (jobs) in each class. A single number is accepted if there is only one class.
+    arrival_rate : float, sequence or dict by class, optional
+        Requests per unit of time, in place of `population`. They arrive at random at this rate, however
+        slow the system gets. A single number is the total, which is split between the classes as the
+        throughput in the data was. A class that is not named keeps its throughput.
     percentile : float, optional
-        Also predict this percentile of the response time, such as 95. It needs a load test that measured it.
+        Also forecast this percentile of the response time, such as 95. It needs a load test that measured
+        it.
     servers : sequence or dict by station, optional
-        New numbers of servers, or speeds.
-    think_time : number, sequence or dict by class, optional
-        New think times, in the fit's unit of time.
+        New numbers of servers (such as cores or workers), or lists of speeds as for `solve`.
+    think_time : float, sequence or dict by class, optional
+        New mean think times.
     speedup : sequence or dict by station, optional
-        How many times faster a station becomes: 2 halves its demands.
+        How many times faster a station becomes. A value of 2 halves its service demands.
     draws : int
-        The most draws of the demands to solve the network for.
+        The most posterior draws (plausible sets of service demands) to use. More give steadier intervals
+        and take longer.
 
     Returns
     -------
     Prediction
+        The forecast. Print it to see tables.
+
+    Examples
+    --------
+    Forecast the demo shop's throughput per second with 100 users, and then with 150 users and a second
+    core.
+
+    >>> import pmqn
+    >>> fit = pmqn.fit_map(pmqn.demo_load_test(), servers={"app": 1})
+    >>> round(float(pmqn.predict(fit, 100).total_throughput.estimate), -1)
+    90.0
+    >>> upgraded = pmqn.predict(fit, 150, servers={"app": 2})
+    >>> round(float(upgraded.total_throughput.estimate), -1)
+    140.0
     """
     changes = Changes(servers, think_time, speedup)
     scenario = changed_scenario(as_fit(fit), changes, draws, percentile)

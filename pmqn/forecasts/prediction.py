@@ -16,22 +16,47 @@ MEASURES = ("throughput", "response_time", "utilization", "queue_length")
 
 @dataclass(frozen=True, eq=False)
 class Measure:
-    """A predicted quantity: one value for each draw of the demands.
+    """A forecast quantity with its uncertainty.
+
+    It holds one value for each posterior draw, that is, for each plausible set of service demands. The
+    shapes that are given for a Measure elsewhere leave out this first axis.
 
     Attributes
     ----------
-    draws : ndarray, (draws, ...)
+    draws : ndarray, shape (draws, ...)
+        The value in each draw.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pmqn
+    >>> measure = pmqn.Measure(np.arange(101.0))
+    >>> float(measure.estimate), [round(end) for end in measure.interval(0.9)]
+    (50.0, [5, 95])
     """
 
     draws: Array
 
     @property
     def estimate(self) -> Array:
-        """The median."""
+        """The best single value, which is the median over the draws."""
         return np.median(self.draws, axis=0)
 
     def interval(self, probability: float = 0.95) -> tuple[Array, Array]:
-        """The central interval with this probability, as (lower, upper)."""
+        """Return the credible interval, a range that holds the value with the given probability.
+
+        Parameters
+        ----------
+        probability : float
+            The probability inside the interval. The rest is split equally between the two sides.
+
+        Returns
+        -------
+        lower : ndarray
+            The lower end, with the shape of `estimate`.
+        upper : ndarray
+            The upper end.
+        """
         return central_interval(self.draws, probability)
 
     def __repr__(self) -> str:
@@ -71,23 +96,23 @@ class Forecast(Printable):
 
     @property
     def overload_probability(self) -> Array:
-        """The probability that the system cannot keep up with the arrivals. A closed system always can."""
+        """The probability that the system cannot keep up with the arrival rate. It is 0 for a population."""
         return np.isinf(self.response_time.draws).any(axis=-1).mean(axis=0)
 
     @property
     def total_throughput(self) -> Measure:
-        """Cycles per unit of time, over all classes."""
+        """The requests (cycles) completed per unit of time, summed over the classes."""
         return Measure(self.throughput.draws.sum(axis=-1))
 
     @property
     def mean_response_time(self) -> Measure:
-        """The response time of a cycle of any class."""
+        """The mean response time of all requests, with each class weighted by its throughput."""
         jobs = (self.throughput.draws * self.response_time.draws).sum(axis=-1)
         return Measure(jobs / self.total_throughput.draws)
 
     @property
     def bottleneck(self) -> Array:
-        """(stations,) the probability that each station is the nearest to saturation."""
+        """The probability that each station is the nearest to saturation, with shape (stations,)."""
         if self._tightest is not None:
             return self._tightest
         # A station that slows down when crowded saturates at its last speed, below its peak.
@@ -98,7 +123,7 @@ class Forecast(Printable):
 
     @property
     def bottleneck_known(self) -> bool:
-        """False for a load test that did not reach its knee, where `bottleneck` is mostly the prior's."""
+        """False for a load test that stopped below its knee, whose data cannot identify the bottleneck."""
         return self._load_test is None or self._load_test.capacity is not None
 
     @property
@@ -112,7 +137,7 @@ class Forecast(Printable):
                 "A system that cannot keep up has a growing queue, and so unbounded response times."
             )
         if self._load_test is None and not self.exact:
-            caveats.append("Approximate: this network is solved by calibrated LE or SPA.")
+            caveats.append("Approximate: this network is too large to solve exactly.")
         if self._load_test is not None and not self.bottleneck_known:
             caveats.append(
                 f"{lower_bound(self._load_test)} Beyond that, rely on the intervals, not the estimates."
@@ -121,34 +146,52 @@ class Forecast(Printable):
 
 
 class Prediction(Forecast):
-    """The result of `predict`, in the time unit of the fit's anchors. Printing it shows tables.
+    """The forecast that `predict` returns. Print it to see tables.
+
+    Times and rates are in the fit's unit of time, which is seconds for a load test.
 
     Attributes
     ----------
-    stations, classes : tuple of str
-    population : ndarray, (classes,)
-        All 0 under an arrival rate.
-    arrival_rate : ndarray or None, (classes,)
+    stations : tuple of str
+        The names of the stations, in the order of the arrays.
+    classes : tuple of str
+        The names of the classes, in the order of the arrays.
+    population : ndarray, shape (classes,)
+        The number of users (jobs) in each class. It is all 0 in a forecast for an arrival rate.
+    arrival_rate : ndarray of shape (classes,), or None
+        The requests that arrive per unit of time, if the forecast is for an arrival rate.
     overload_probability : float
-        The probability that the system cannot keep up with it. In those draws the response times are ``inf``,
-        and the throughput is the most that can be served in the same mix.
-    throughput, response_time : Measure, (classes,)
-    utilization : Measure, (stations,)
-    queue_length : Measure, (stations, classes)
-        As in `Performance`. Where a station is named ``think``, response time leaves out only that one.
-    total_throughput, mean_response_time : Measure, ()
-    percentile : Measure or None, (classes,)
-        The percentile of the response time that was asked for, whose number is `percent`.
-    overall_percentile : Measure or None, ()
-        That of all requests together.
-    bottleneck : ndarray, (stations,)
+        The probability that the system cannot keep up with the arrival rate. In the draws where it cannot,
+        the response times are ``inf`` and the throughput is the most that can be served in the same mix.
+    throughput : Measure, shape (classes,)
+        The requests (cycles) completed per unit of time.
+    response_time : Measure, shape (classes,)
+        The mean time per request, without the think time. If a station is named ``think``, only the time at
+        that station is left out. Otherwise the time at every delay station is.
+    utilization : Measure, shape (stations,)
+        The fraction of time that each of a station's servers is busy, as in `Performance`.
+    queue_length : Measure, shape (stations, classes)
+        The mean number of jobs at each station, whether waiting or in service.
+    total_throughput : Measure
+        The throughput summed over the classes.
+    mean_response_time : Measure
+        The mean response time of all requests together.
+    percent : float or None
+        The percentile that was asked for, such as 95.
+    percentile : Measure of shape (classes,), or None
+        That percentile of each class's response time.
+    overall_percentile : Measure or None
+        That percentile of all requests together.
+    bottleneck : ndarray, shape (stations,)
         The probability that each station is the nearest to saturation.
     bottleneck_known : bool
-        False for a load test that did not reach its knee, where `bottleneck` is mostly the prior's.
+        False for a load test that stopped below its knee. In that case `bottleneck` mostly reflects the
+        model's assumptions and not the data.
     exact : bool
-        False where the network was solved by calibrated LE or SPA, or a load test's classes were pooled.
+        False if the network was too large to solve exactly and an approximation was used, or if a load
+        test's classes were pooled.
     warnings : tuple of str
-        The fit's, which hold for its predictions too.
+        The warnings from the fit, which apply to its forecasts too.
     """
 
     def _layout(self) -> Layout:

@@ -77,25 +77,27 @@ class ServerSearch:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sizing(Printable):
-    """The result of `min_servers`.
+    """The result of `min_servers`. Print it to see the answer and the forecast with those servers.
 
     Attributes
     ----------
     station : str
+        The station that was sized.
     servers : int or None
-        The fewest that meet the limits, or None if no number does.
+        The fewest servers that meet the limits with the probability that was asked for, or None if no
+        number does.
     probability : float
-        The probability that the limits are met with them, or with unlimited servers.
+        The probability that the limits are met with those servers. If `servers` is None, it is the
+        probability with unlimited servers.
     prediction : Prediction
-        Performance then.
+        The forecast with those servers, or with unlimited servers.
     binding : str or None
-        Where no number will do, the station that binds first. In a load test ``"system"`` is something
-        unmeasured. It is None if the limit is too low even without queues.
+        If no number of servers is enough, this is the other station that becomes the bottleneck. In a load
+        test, ``"system"`` stands for something that was not measured, such as a pool or a lock. It is None
+        if `servers` was found, or if the limit is too low even without queueing.
     at_least : bool
-        True where a load test did not load the unmeasured parts enough to vouch for them. Then `probability`
-        and `prediction` hold only if none of those fills first.
-    estimate : int or None
-        The fewest that meet the limits with even odds.
+        True if a load test did not load the unmeasured parts of the system enough to show that they can
+        keep up. Then `probability` and `prediction` hold only if none of those parts saturates first.
     """
 
     station: str
@@ -108,10 +110,24 @@ class Sizing(Printable):
 
     @property
     def estimate(self) -> int | None:
+        """The fewest servers that meet the limits with a probability of 50%, or None if no number does."""
         return self._search.fewest(0.5)
 
     def interval(self, probability: float = 0.95) -> tuple[float, float]:
-        """The central interval of the servers that are needed. It is ``inf`` where no number would do."""
+        """Return the credible interval for the number of servers that are needed.
+
+        Parameters
+        ----------
+        probability : float
+            The probability inside the interval.
+
+        Returns
+        -------
+        lower : float
+            The lower end, or ``inf`` if no number of servers is enough.
+        upper : float
+            The upper end, or ``inf`` if possibly no number is enough.
+        """
         tail = (1 - check_probability(probability)) / 2
         return self._search.fewest(tail) or math.inf, self._search.fewest(1 - tail) or math.inf
 
@@ -133,8 +149,11 @@ class Sizing(Printable):
                     "The time that a request takes without queueing is too near the limit, or above it.",
                 ]
             if found is not None and self.binding == SYSTEM:
-                return [finding, "Something unmeasured binds first, such as a pool or a lock ('system')."]
-            return [finding, f"The station {self.binding!r} binds first."]
+                return [
+                    finding,
+                    "The bottleneck is then something unmeasured ('system'), such as a pool or a lock.",
+                ]
+            return [finding, f"The bottleneck is then the station {self.binding!r}."]
         needed = plural(self.servers, "server")
         sentences = [
             f"With {at}, {self.station!r} needs {needed} to meet the limit with probability "
@@ -165,28 +184,42 @@ def min_servers(
     speedup: Numbers | None = None,
     draws: int = 1000,
 ) -> Sizing:
-    """The fewest servers at a station that keep response times within a limit at a given load.
+    """Find the fewest servers at a station that keep response times within a limit at a given load.
 
     Parameters
     ----------
-    fit, population, arrival_rate, think_time, speedup, draws
-        As for `predict`.
+    fit : ArviZ object, MapFit, path or NetworkDraws
+        The fit to forecast from, as for `predict`.
     station : str
-        One whose servers the fit knew. For a load test they must have been given to it, or be in the data.
-    response_time, probability, percentile
-        As for `max_load`.
+        The station to size. The fit must know how many servers it had. For a load test, give that number to
+        `fit` in `servers`, unless the data hold it.
+    response_time : float, sequence or dict by class
+        The limit on each class's response time, in the fit's unit of time (seconds for a load test).
+    probability : float
+        The required probability that all the limits are met.
+    population, arrival_rate : optional
+        The load, as for `predict`.
+    percentile : float, optional
+        Apply the limit to this percentile, such as 95, and not to the mean. It needs a load test.
     servers : sequence or dict by station, optional
-        New servers at the other stations.
+        New numbers of servers at the other stations.
+    think_time, speedup : optional
+        Other changes to the system, as for `predict`.
+    draws : int
+        The most posterior draws to use, as for `predict`.
 
     Returns
     -------
     Sizing
+        The number of servers, its interval, and the forecast with them.
 
     Examples
     --------
-    >>> from pmqn import demo_load_test, fit_map
-    >>> fit = fit_map(demo_load_test(), servers={"app": 1})
-    >>> min_servers(fit, "app", 0.3, percentile=95, arrival_rate=250).estimate
+    Find how many cores the demo shop needs for 250 requests per second, with 95% of them under 0.3 s.
+
+    >>> import pmqn
+    >>> fit = pmqn.fit_map(pmqn.demo_load_test(), servers={"app": 1})
+    >>> pmqn.min_servers(fit, "app", 0.3, percentile=95, arrival_rate=250).estimate
     3
     """
     fitted, wanted = as_fit(fit), check_probability(probability)

@@ -20,16 +20,16 @@ MAX_LOADS = 1000
 
 
 class Sweep(Forecast):
-    """The result of `sweep`: a `Prediction` whose arrays have an axis of loads, after that of draws.
+    """The forecasts that `sweep` returns, one for each load. Print it to see a table.
 
-    Attributes
-    ----------
-    loads : ndarray, (loads,)
-        The total numbers of jobs, or the total arrival rates.
+    It has the attributes of `Prediction`, and each array has an extra first axis of loads. For example,
+    ``throughput.estimate`` has shape (loads, classes), and ``throughput.draws`` has shape (draws, loads,
+    classes).
     """
 
     @property
     def loads(self) -> Array:
+        """The total numbers of users (jobs), or the total arrival rates, with shape (loads,)."""
         return (self.population if self.arrival_rate is None else self.arrival_rate).sum(axis=1)
 
     def _layout(self) -> Layout:
@@ -91,22 +91,42 @@ def sweep(
     speedup: Numbers | None = None,
     draws: int = 400,
 ) -> Sweep:
-    """`predict` at each of several loads.
+    """Forecast performance at each of several loads, to get a throughput or response time curve.
 
     Parameters
     ----------
-    fit, percentile, servers, think_time, speedup, draws
-        As for `predict`.
+    fit : ArviZ object, MapFit, path or NetworkDraws
+        The fit to forecast from, as for `predict`.
     loads : sequence of numbers, optional
-        Total numbers of jobs. By default, up to 16 of them that reach well past saturation.
+        Total numbers of users (jobs) over all classes, or total arrival rates with `as_rate`. By default
+        about 16 loads are chosen that reach past saturation.
+    percentile : float, optional
+        Also forecast this percentile of the response time, such as 95. It needs a load test that measured
+        it.
     as_rate : bool
-        Whether the loads are total arrival rates, and `mix` is of the arrivals.
+        Whether the loads are requests per unit of time. Then `mix` gives shares of the requests.
     mix : sequence or dict by class, optional
-        The classes' shares of the jobs. By default, as in the data. A class not named gets none.
+        Each class's share of the load, on any scale. By default the shares are those in the data. A class
+        that is not named gets no load.
+    servers, think_time, speedup : optional
+        Changes to the system, as for `predict`.
+    draws : int
+        The most posterior draws to use, as for `predict`.
 
     Returns
     -------
     Sweep
+        The forecasts. Print it for a table, or draw it with `pmqn.plot.throughput`.
+
+    Examples
+    --------
+    The demo shop's throughput per second grows more slowly as its CPU fills.
+
+    >>> import pmqn
+    >>> fit = pmqn.fit_map(pmqn.demo_load_test())
+    >>> curve = pmqn.sweep(fit, [45, 90, 135])
+    >>> curve.total_throughput.estimate.round(-1).tolist()
+    [40.0, 80.0, 110.0]
     """
     scenario = changed_scenario(as_fit(fit), Changes(servers, think_time, speedup), draws, percentile)
     weights = class_mix(scenario, mix, as_rate)

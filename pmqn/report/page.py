@@ -46,29 +46,41 @@ def write_report(
     percentile: float | None = None,
     before: FitLike | None = None,
 ) -> None:
-    """Write a page with the bottleneck, the capacity curve, the demands and the checks in plain words.
+    """Write an HTML report with the bottleneck, the capacity curve, the service demands and the checks.
 
-    The page is one file with no scripts, and loads nothing from the network. An interrupted write leaves
-    any old file whole.
+    The report is one file that has no scripts and loads nothing from the network. If the writing is
+    interrupted, any earlier file at that path stays intact.
 
     Parameters
     ----------
     fit : ArviZ object, MapFit, path or Comparison
-        The result of `compare` gives a page on its first run after the change, beside the first before it.
+        The fit to report on. The result of `compare` gives a report that shows the first run after the
+        change beside the first run before it.
     path : path
-        By convention it ends in ``.html``.
-    data : States, DataFrame, path or array_like (samples, stations, classes), optional
-        The snapshots that were fitted, to add pictures of them and of the model's match to them. A fit to
-        a load test holds its own levels, and needs none.
+        The file to write. By convention its name ends in ``.html``.
+    data : States, DataFrame, path or array_like of shape (samples, stations, classes), optional
+        The snapshots that were fitted. They add plots of the data, and of how well the model matches them.
+        A fit to a load test does not need this, because it holds its own measurements.
     title : str, optional
+        The heading of the report.
     unit : str, optional
-        The name of the anchors' unit of time, such as ``"s"``.
+        The name of the fit's unit of time, such as ``"s"``. It is used only in labels.
     measured_throughput : dict, optional
-        {total jobs: total cycles per unit of time}, to mark on the capacity curve.
-    response_time, percentile : optional
-        An objective, as for `max_load`. A load test's page takes an example of one if it is given none.
+        Measurements to mark on the capacity curve, as ``{total users: total throughput}``.
+    response_time : float, sequence or dict by class, optional
+        A limit on response time, as for `max_load`. Without one, the report on a load test picks an
+        example.
+    percentile : float, optional
+        The percentile that the limit applies to, such as 95.
     before : ArviZ object, MapFit or path, optional
         An earlier fit, to `compare` this one with and to draw beside it.
+
+    Examples
+    --------
+    >>> import pmqn
+    >>> think_time = {"browse": 0.4, "search": 0.8, "checkout": 0.3}
+    >>> fit = pmqn.fit_map(pmqn.demo_states(), think_time=think_time)
+    >>> pmqn.write_report(fit, "report.html", title="Orders database", unit="s")
     """
     check_writable(path)
     measured = measured_points(measured_throughput, "measured_throughput")

@@ -21,7 +21,7 @@ def test_under_an_arrival_rate_it_must_first_keep_up():
 
 def test_it_says_what_else_is_in_the_way():
     blocked = pmqn.min_servers(KNOWN, "cpu", 0.5, population=200)
-    assert (blocked.servers, blocked.binding) == (None, "disk") and "'disk' binds first" in str(blocked)
+    assert (blocked.servers, blocked.binding) == (None, "disk") and "then the station 'disk'" in str(blocked)
     assert pmqn.min_servers(KNOWN, "cpu", 0.5, population=200, servers={"disk": 4}).servers > 25
     too_low = pmqn.min_servers(KNOWN, "cpu", 0.1)
     assert (too_low.servers, too_low.binding) == (None, None) and "without queueing" in str(too_low)

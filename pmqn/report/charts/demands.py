@@ -31,27 +31,42 @@ def demands(
     unit: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Service demands with their intervals, one row for each station and class.
+    """Plot the service demands with their intervals, one row for each station and class.
 
-    Of more than 30, the 30 largest are drawn. The axis is logarithmic where they differ widely. A demand
-    that the data bound only from above, as when it was never seen, is an arrow at that bound.
+    If there are more than 30, the 30 largest are drawn. The axis is logarithmic if they differ widely. When
+    the data give only an upper bound on a demand, as when a class was never seen at a station, it is drawn
+    as an arrow at that bound.
 
     Parameters
     ----------
     fit : ArviZ object, MapFit or path
-    stations, classes : str or sequence of str, optional
-        Those to draw. By default all, except for think times.
-    measured : dict by station or array_like (stations, classes), optional
-        Demands known in another way, such as ``{"cpu": {"browse": 0.01}}``.
+        The result of `pmqn.fit` or `pmqn.fit_map`, or the path of a saved fit.
+    stations : str or sequence of str, optional
+        The stations to draw. By default all are drawn, except for think times.
+    classes : str or sequence of str, optional
+        The classes to draw. By default all are drawn.
+    measured : dict by station, or array_like of shape (stations, classes), optional
+        Demands that you measured in another way, to mark for comparison, such as
+        ``{"cpu": {"browse": 0.01}}``.
     probability : float
         The probability inside each interval.
     unit : str, optional
-        The name of the anchors' unit of time, such as ``"s"``.
+        The name of the fit's unit of time, such as ``"s"``. It is used only in labels.
     ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
 
     Returns
     -------
     matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import pmqn
+    >>> think_time = {"browse": 0.4, "search": 0.8, "checkout": 0.3}
+    >>> fit = pmqn.fit_map(pmqn.demo_states(), think_time=think_time)
+    >>> ax = pmqn.plot.demands(fit, measured={"cpu": pmqn.demo_measurements()["cpu"]}, unit="s")
+    >>> ax.figure.savefig("demands.png")
     """
     fitted = as_fit(fit)
     network = fitted.network

@@ -28,30 +28,46 @@ def throughput(
     unit: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Predicted throughput against the total number of jobs, with a band for its interval.
+    """Plot the forecast throughput against the load, with a band for its interval.
 
-    Each call on the same axes adds a curve in a new colour, to compare classes or changes to the system.
+    Each call on the same axes adds a curve in a new colour, so you can compare classes or changes to the
+    system.
 
     Parameters
     ----------
     result : Sweep, ArviZ object, MapFit or path
-        What `pmqn.sweep` returned, or a fit to sweep with the defaults.
+        The result of `pmqn.sweep`, or a fit, which is then swept over a default range of loads.
     classes : str or sequence of str, optional
-        Those to take together. By default all.
+        The classes whose throughputs are added up. By default all are.
     measured : dict, optional
-        Points to add, as {total jobs: value}. By default a load test's own levels, unless the sweep changes
-        the system. Give ``{}`` for none.
+        Measurements to mark, as ``{total users: throughput}``. By default a load test's own levels are
+        marked, unless the sweep changes the system. Give ``{}`` to mark none.
     probability : float
         The probability inside the band.
     label : str, optional
         The curve's name in the legend.
     unit : str, optional
-        The name of the anchors' unit of time, such as ``"s"``.
+        The name of the fit's unit of time, such as ``"s"``. It is used only in labels.
     ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
 
     Returns
     -------
     matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    Compare the demo database as it was recorded with the same database on two cores.
+
+    >>> import pmqn
+    >>> think_time = {"browse": 0.4, "search": 0.8, "checkout": 0.3}
+    >>> fit = pmqn.fit_map(pmqn.demo_states(), think_time=think_time)
+    >>> loads = [10, 20, 30, 40, 60]
+    >>> ax = pmqn.plot.throughput(pmqn.sweep(fit, loads), label="One core", unit="s")
+    >>> upgraded = pmqn.sweep(fit, loads, servers={"cpu": 2})
+    >>> ax = pmqn.plot.throughput(upgraded, label="Two cores", unit="s", ax=ax)
+    >>> ax.figure.savefig("throughput.png")
     """
     curve, chosen, name = _select(result, classes, label)
     points, unit = _points(measured, curve, chosen, "throughput"), _unit(unit, curve)
@@ -72,21 +88,36 @@ def response_time(
     unit: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Predicted response time against the total number of jobs, with a band for its interval.
+    """Plot the forecast response time against the load, with a band for its interval.
 
-    A response time is the part of a cycle that is not spent thinking. Several classes are averaged in
-    proportion to their throughputs.
+    The response time leaves out the think time. The mean over several classes weights each by its
+    throughput.
 
     Parameters
     ----------
-    result, classes, measured, probability, label, unit, ax
-        As for `throughput`.
+    result : Sweep, ArviZ object, MapFit or path
+        The result of `pmqn.sweep`, or a fit, which is then swept over a default range of loads.
     percentile : float, optional
-        Draw this percentile, such as 95, and not the mean. A sweep must have been made with it.
+        Draw this percentile, such as 95, and not the mean. A sweep must have been made with the same one.
+    classes : str or sequence of str, optional
+        The classes to take together. By default all are. A percentile is drawn for one class or for all.
+    measured : dict, optional
+        Measurements to mark, as ``{total users: response time}``. The default is as for `throughput`.
+    probability, label, unit, ax : optional
+        These are as for `throughput`.
 
     Returns
     -------
     matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import pmqn
+    >>> fit = pmqn.fit_map(pmqn.demo_load_test())
+    >>> curve = pmqn.sweep(fit, range(20, 201, 20), percentile=95)
+    >>> ax = pmqn.plot.response_time(curve, percentile=95)
+    >>> ax.figure.savefig("p95.png")
     """
     curve, chosen, name = _select(result, classes, label, percentile)
     points, unit = _points(measured, curve, chosen, percentile or "response_time"), _unit(unit, curve)

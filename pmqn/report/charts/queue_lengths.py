@@ -43,23 +43,35 @@ class Distributions:
 
 
 def queue_lengths(fit: FitLike, data: Data, *, stations: Names | None = None, ax: Axes | None = None) -> Axes:
-    """How often each station held 0, 1, 2, ... jobs: the data as points, and the model as lines.
+    """Plot how often each station held 0, 1, 2, ... jobs, with the data as points and the model as lines.
 
-    A fit matches only the mean queue lengths, so agreement in shape is evidence for the model. The lines
-    come from simulating the network at its estimated demands, with the data's populations.
+    Use it to check the model. For single-server and delay stations a fit matches only the mean queue
+    lengths, so agreement in shape is evidence that the model suits the system. The lines come from
+    simulating the network at its estimated service demands, with the numbers of jobs that are in the data.
 
     Parameters
     ----------
     fit : ArviZ object, MapFit or path
-    data : States, DataFrame, path or array_like (samples, stations, classes)
+        The result of `pmqn.fit` or `pmqn.fit_map`, or the path of a saved fit.
+    data : States, DataFrame, path or array_like of shape (samples, stations, classes)
         Snapshots of the fit's stations and classes. They may be from another run, at another load.
     stations : str or sequence of str, optional
-        Up to six to draw. By default the four longest queues.
+        Up to six stations to draw. By default the four with the longest queues are drawn.
     ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
 
     Returns
     -------
     matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import pmqn
+    >>> states = pmqn.demo_states()
+    >>> fit = pmqn.fit_map(states, think_time={"browse": 0.4, "search": 0.8, "checkout": 0.3})
+    >>> ax = pmqn.plot.queue_lengths(fit, states)
+    >>> ax.figure.savefig("queue_lengths.png")
     """
     found = distributions(as_fit(fit), snapshots(data))
     rows = found.longest_queues() if stations is None else pick(stations, found.network.stations, "stations")

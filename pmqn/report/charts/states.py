@@ -24,25 +24,34 @@ def states(
     unit: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The number of jobs at each station over time, in which a warm-up or a change of load shows.
+    """Plot the number of jobs at each station over time, to spot a warm-up or a change of load.
 
-    A long trace is averaged down to about 200 points. Up to six stations are lines, and more are the rows
-    of a heat map. Where a station was not observed, or the recording paused, there is a gap.
+    A long recording is averaged down to about 200 points. Up to six stations are drawn as lines, and more
+    as the rows of a heat map. There is a gap where a station was not observed or the recording paused.
 
     Parameters
     ----------
-    data : States, DataFrame, path or array_like (samples, stations, classes)
+    data : States, DataFrame, path or array_like of shape (samples, stations, classes)
+        The snapshots.
     stations : str or sequence of str, optional
-        Those to draw. By default all.
+        The stations to draw. By default all are drawn.
     classes : str or sequence of str, optional
-        Those whose jobs are counted together. By default all.
+        The classes whose jobs are counted together. By default all are.
     unit : str, optional
-        The name of the unit of ``States.times``, such as ``"s"``.
+        The name of the unit of ``States.times``, such as ``"s"``. It is used only in labels.
     ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
 
     Returns
     -------
     matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import pmqn
+    >>> ax = pmqn.plot.states(pmqn.demo_states(), stations=["cpu", "lock"], unit="s")
+    >>> ax.figure.savefig("states.png")
     """
     trace = snapshots(data)
     rows, counted = pick(stations, trace.stations, "stations"), pick(classes, trace.classes, "classes")
