@@ -22,6 +22,7 @@ from pmqn.posterior.anchors import ANCHOR_KINDS
 from pmqn.readers.options import READ_OPTIONS
 from pmqn.results.api import as_fit
 from pmqn.results.fit import Fit
+from pmqn.runtime.cores import cores_for_chains
 from pmqn.runtime.memory import advice_on_reading, memory_advice
 
 if TYPE_CHECKING:
@@ -98,9 +99,8 @@ def estimate(arguments: Namespace, evidence: Gathered, options: FitOptions, **sa
         else:
             # A load test's sampler has variables that would mean nothing to the reader.
             quiet = {"quiet": True} if isinstance(evidence, Levels) and not sys.stderr.isatty() else {}
-            fit = as_fit(
-                sample_any(evidence, options, {"progressbar": sys.stderr.isatty(), **quiet, **sampling})
-            )
+            settings = {"progressbar": sys.stderr.isatty(), "cores": cores_for_chains(), **quiet, **sampling}
+            fit = as_fit(sample_any(evidence, options, settings))
     announce(fit.info)
     return fit
 

@@ -6,7 +6,6 @@ The two share nothing but the cache on disk. Whatever the helper has not finishe
 import os
 import subprocess
 import sys
-import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Literal
@@ -16,6 +15,8 @@ from numba import typeof, types
 
 from pmqn.algorithms.exact import convolution
 from pmqn.core.jit import Compiled
+from pmqn.runtime.cores import usable_cores
+from pmqn.runtime.lifeline import hold_standard_input
 from pmqn.solving import backtracking
 
 Task = Literal["checks", "sampling", "curve", "forecasts", "percentiles"]
@@ -67,10 +68,8 @@ def kernels_of(task: Task) -> list[tuple[Compiled, tuple[types.Type, ...]]]:
 @contextmanager
 def compiling_ahead(tasks: Sequence[Task]) -> Iterator[None]:
     """Run the helper for as long as the block, if there is a core for it."""
-    from loky import cpu_count  # which knows a container's limit
-
     helper = None
-    if tasks and cpu_count() > 1:
+    if tasks and usable_cores() > 1:
         with suppress(OSError):  # the helper only saves time
             helper = subprocess.Popen(
                 [sys.executable, "-PB" if sys.dont_write_bytecode else "-P", "-m", __name__, *tasks],
@@ -87,13 +86,8 @@ def compiling_ahead(tasks: Sequence[Task]) -> Iterator[None]:
                 helper.kill()
 
 
-def _end_with_parent() -> None:
-    os.read(0, 1)  # nothing is written, so this returns when the parent is gone
-    os._exit(0)
-
-
 if __name__ == "__main__":
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    hold_standard_input()
     for name in sys.argv[1:]:
         for kernel, arguments in kernels_of(name):  # type: ignore[arg-type]
             kernel.compile(arguments)

@@ -17,11 +17,12 @@ from pmqn.core.names import listing
 from pmqn.core.numbers import check_number
 from pmqn.core.types import Array
 from pmqn.core.wording.figures import in_full
-from pmqn.load_curve.curve import Curve, Outcome
+from pmqn.load_curve.curve import Curve, Outcome, for_kernel
 from pmqn.load_curve.queue_states import wait_variations
 from pmqn.load_curve.response_shape import SCORES, response_quantiles
 from pmqn.results.info import FitInfo
 from pmqn.results.load_test_info import LevelRow
+from pmqn.runtime.cores import by_rows
 
 OWN_SPREADS = {0.0: 0.3, 0.25: 0.12, 0.5: 0.12, 0.75: 0.14, 1.0: 0.2, 1.3: 0.12}
 """The prior on how much jobs differ in their share of the waiting: 0 in a pool, and 1 on a shared processor
@@ -50,7 +51,13 @@ class Crowding(NamedTuple):
     @classmethod
     def of(cls, curve: Curve, outcome: Outcome, users: float) -> Self:
         """`users` is infinite for open traffic, where any service gives an exponential tail."""
-        variation, waiting_jobs = wait_variations(float(users), outcome.states, np.array(curve.sharpness)).T
+        (waits,) = by_rows(
+            lambda rows: (
+                wait_variations(float(users), *for_kernel(outcome.states[rows], curve.sharpness[rows])),
+            ),
+            len(curve),
+        )
+        variation, waiting_jobs = waits.T
         randomness = np.ones(len(curve)) if users == np.inf else np.minimum(curve.randomness, 1)
         return cls(outcome.response_time, curve.unloaded_response_time, variation, waiting_jobs, randomness)
 
@@ -64,9 +71,14 @@ class Crowding(NamedTuple):
         services = np.minimum(self.times, self.alone)
         # In a first-come, first-served queue, a wait is a sum of so many service times.
         summed = np.maximum(1 - spreads, 0) / np.maximum(self.waiting_jobs, 1e-3)
-        by_class = (one[:, classes] for one in (mix, services * factors, (self.times - services) * factors))
-        arrays = (*by_class, shapes[classes], spreads, self.randomness * (self.variation + summed))
-        return response_quantiles(percent / 100, *(np.array(one, np.float64, order="C") for one in arrays))
+        by_class = mix, services * factors, (self.times - services) * factors
+        crowds = self.randomness * (self.variation + summed)
+
+        def find(rows: slice) -> tuple[Array]:
+            arrays = *(one[rows, classes] for one in by_class), shapes[classes], spreads[rows], crowds[rows]
+            return (response_quantiles(percent / 100, *for_kernel(*arrays)),)
+
+        return by_rows(find, len(mix))[0]
 
 
 class Measured(NamedTuple):

@@ -10,6 +10,7 @@ from pmqn.core.types import Array
 from pmqn.core.wording.figures import figure
 from pmqn.load_curve.open_traffic import settle_open
 from pmqn.load_curve.operating_point import SHAPE, settle
+from pmqn.runtime.cores import by_rows
 
 BEYOND = np.array([0.1, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4, 6, 9, 14])
 """Where the error is drawn past the last level, in the log of the number of jobs."""
@@ -55,7 +56,7 @@ class Curve:
     def __len__(self) -> int:
         return len(self.demands)
 
-    def take(self, rows: Array) -> Self:
+    def take(self, rows: Array | slice) -> Self:
         return replace(
             self, **{name: getattr(self, name)[rows] for name, axes in AXES.items() if "draw" in axes}
         )
@@ -115,24 +116,27 @@ class Curve:
     def at(self, users: Array) -> Outcome:
         """The outcome with (classes,) `users`, who need not be whole."""
         think_times = self.think_time(users.sum())
-        arguments = _for_kernel(users, self.unloaded_response_time, think_times, *self._kernel_arguments())
-        times, limits, states = settle(*arguments)
+        times, limits, states = by_rows(
+            lambda rows: settle(*self.take(rows)._kernel_arguments(users, think_times[rows])), len(self)
+        )
         _refuse_unsettled(times, f"{figure(users.sum(), 6)} users")
         throughput = users / (times + think_times)
         return self._outcome(throughput, times * (users > 0), think_times, limits, states)
 
     def at_rate(self, rates: Array) -> Outcome:
         """The outcome of Poisson arrivals at (classes,) `rates`. Times are infinite under overload."""
-        arguments = _for_kernel(rates, self.unloaded_response_time, *self._kernel_arguments())
-        times, limits, states, served = settle_open(*arguments)
+        times, limits, states, served = by_rows(
+            lambda rows: settle_open(*self.take(rows)._kernel_arguments(rates)), len(self)
+        )
         _refuse_unsettled(times, f"{figure(rates.sum(), 6)} requests per second")
         times = np.where(rates > 0, times, 0)
         return self._outcome(rates * served[:, None], times, np.zeros_like(times), limits, states)
 
-    def _kernel_arguments(self) -> tuple[Array, ...]:
+    def _kernel_arguments(self, load: Array, *think_times: Array) -> list[Array]:
         shapes = np.column_stack([getattr(self, name) for name in SHAPE])
         error = self.knot_jobs, self.speed_error, self.class_factor
-        return np.log(self.parallelism), self.limit_demands, shapes, *error
+        curves = np.log(self.parallelism), self.limit_demands, shapes, *error
+        return for_kernel(load, self.unloaded_response_time, *think_times, *curves)
 
     def _outcome(
         self, throughput: Array, times: Array, think_times: Array, limits: Array, states: Array
@@ -156,7 +160,8 @@ class Curve:
         return np.pad(np.minimum(np.maximum(busy, full**2), 1).round(4), ((0, 0), (0, 1)))
 
 
-def _for_kernel(*arrays: Array) -> list[Array]:
+def for_kernel(*arrays: Array) -> list[Array]:
+    """Copies of one type and layout, so that a kernel is compiled once."""
     return [np.array(array, np.float64, order="C") for array in arrays]
 
 

@@ -10,8 +10,10 @@ from typing import NamedTuple
 import matplotlib as mpl
 import matplotlib.style
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, get_font
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from pmqn.report.charts.style import legend_above
 
@@ -30,7 +32,8 @@ class Picture(NamedTuple):
 def picture(draw: Callable[..., object], height: float, width: float = WIDE) -> Picture:
     """What ``draw(ax=...)`` draws. The user's own Matplotlib style does not reach it."""
     with mpl.style.context(["default", SETTINGS]):
-        figure = Figure((width, height), layout="constrained")
+        figure = Figure((width, height), dpi=72)  # as in an SVG file
+        FigureCanvasSVG(figure)
         ax = figure.add_subplot()
         draw(ax=ax)
         originals = _stand_in(ax)
@@ -45,11 +48,14 @@ def picture(draw: Callable[..., object], height: float, width: float = WIDE) -> 
 
 
 def _address(figure: Figure, ax: Axes, originals: dict[str, str]) -> str:
+    # Laid out here, since a figure with a layout engine of its own is drawn twice to save it.
+    layout = ConstrainedLayoutEngine()
     if legend := ax.get_legend():
         # The legend's columns follow the axes' width, which is known only once they are laid out.
         legend.remove()
-        figure.draw_without_rendering()
+        layout.execute(figure)
         legend_above(ax)
+    layout.execute(figure)
     stream = io.StringIO()
     figure.savefig(stream, format="svg", metadata={"Date": None, "Creator": None})
     svg = stream.getvalue()

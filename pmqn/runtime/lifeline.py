@@ -7,7 +7,7 @@ closes even after SIGKILL. A thread of each child waits for that.
 import os
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from multiprocessing import resource_tracker
@@ -31,10 +31,18 @@ def lifeline() -> Iterator[Connection]:
 
 def hold(line: Connection) -> None:
     """Called in a child. A terminal sends Ctrl-C to it too, but it leaves that to the parent."""
+    _end_after(line.recv_bytes)
 
+
+def hold_standard_input() -> None:
+    """`hold`, for a child whose standard input is the lifeline."""
+    _end_after(lambda: os.read(0, 1))
+
+
+def _end_after(wait: Callable[[], object]) -> None:
     def end_with_parent() -> None:
         with suppress(EOFError, OSError):
-            line.recv_bytes()
+            wait()
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
