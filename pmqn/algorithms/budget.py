@@ -42,7 +42,7 @@ def check_work(method: str, work: float, cheaper: str = "") -> None:
     """Refuse `work` beyond the limit. `cheaper` is a change to the method's options that would cut it."""
     if work > LIMIT:
         raise OverBudget(
-            f"method={method!r} is over its budget on this network: one call may take "
+            f"method={method!r} is over its budget on this network: one call is allowed at most "
             f"{LIMIT / 1e9:.0f} s and {MAX_TABLE_ENTRIES * 8 / 1e9:.0f} GB.",
             cheaper,
         )

@@ -43,7 +43,7 @@ def run_many(arguments: Namespace, reading: dict[str, Any], options: dict[str, A
         )
     fits = [outcome.fit for outcome in outcomes.values() if outcome.fit is not None]
     if len(fits) > 1 and arguments.window is None and all(pmqn.fit_info(fit).load_test for fit in fits):
-        tell("Each file was fitted apart. To fit them as one load test, add --together.")
+        tell("Each file was fitted separately. To fit them as one load test, add --together.")
     records: list[Record] = []
     for name, outcome in outcomes.items():
         if outcome.fit is None:

@@ -29,7 +29,7 @@ class _Notice(event.Listener):
             from pmqn.fitting.compiling_ahead import compiling_ahead
 
             self.told = True
-            tell("Compiling kernels. They are cached, so later runs skip this.")
+            tell("Compiling numerical code. It is cached, so later runs skip this.")
             self.stack.enter_context(compiling_ahead(self.tasks))
 
     def on_end(self, _: object) -> None:

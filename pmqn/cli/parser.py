@@ -13,18 +13,24 @@ from pmqn.cli import values
 from pmqn.readers.options import READ_OPTIONS
 
 PURPOSES = {
-    "demo": "fit a load test and a recording of PostgreSQL, and compare with what was measured",
+    "demo": "fit a bundled load test and PostgreSQL recording, and compare with what was measured",
     "fit": "estimate capacity and service demands from a load test, snapshots or logs",
     "predict": "predict from a saved fit, under another load or after a change",
     "compare": "say whether a system got slower, from two tests or fits",
-    "solve": "solve a JMVA model",
+    "solve": "compute throughputs and queue lengths of a JMVA (Java Modelling Tools) model",
 }
 BY_CLASS: dict[str, Any] = {"type": values.numbers_by_name, "action": values.Gather, "metavar": "CLASS=X,..."}
 BY_STATION: dict[str, Any] = BY_CLASS | {"metavar": "STATION=X,..."}
 SERVERS: dict[str, Any] = BY_CLASS | {"type": values.servers, "metavar": "STATION=N,..."}
 PERCENTILE: dict[str, Any] = {"type": values.percentile, "metavar": "P"}
-DEGREE: dict[str, Any] = {"type": values.whole_number(0), "help": "the degree S for --method cub"}
-SERVERS_HELP = "servers at a station: a number, inf for a delay, or speeds such as 1:1.6:1.9"
+DEGREE: dict[str, Any] = {
+    "type": values.whole_number(0),
+    "help": "the degree of the cubature rule, for --method cub",
+}
+SERVERS_HELP = (
+    "each station's servers (cores or workers), as in cpu=4; inf if nothing waits there; or its speeds "
+    "with 1, 2, ... jobs, as in cpu=1:1.6:1.9"
+)
 SYNONYMS = {
     **dict.fromkeys(("--users", "--threads", "--vus", "--clients", "--load"), "--population"),
     **dict.fromkeys(("--rate", "--rps", "--tps"), "--arrival-rate"),
@@ -63,7 +69,11 @@ def _probably_meant(flag: str, command: str) -> str:
 
 
 def build_parser() -> ArgumentParser:
-    parser = _Parser(prog="pmqn", description="Where a closed system's time goes, and how sure that is.")
+    parser = _Parser(
+        prog="pmqn",
+        description="Estimate a system's capacity and service demands from measurements, and predict loads "
+        "that were not tested.",
+    )
     parser.add_argument("--version", action="version", version=f"pmqn {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="command")
     for name, (module, add_options) in COMMANDS.items():
@@ -84,7 +94,11 @@ def flags_of(name: str) -> dict[str, str]:
 
 def _results(command: ArgumentParser) -> None:
     add = command.add_argument
-    add("--map", action="store_true", help="the most probable demands with intervals: no sampling, and fast")
+    add(
+        "--map",
+        action="store_true",
+        help="make a quick fit, with approximate intervals, in place of running the full sampler",
+    )
     add("--seed", type=values.whole_number(0), default=0, help="the random seed (default: 0)")
     add("--out", metavar="FIT.nc", help="save the fit; for many fits, give a folder such as fits/")
     _report(command)
@@ -93,42 +107,76 @@ def _results(command: ArgumentParser) -> None:
 
 def _report(command: ArgumentParser) -> None:
     page = "report.html"
-    text = f"write a report (default: {page})"
+    text = f"write an HTML report (default: {page})"
     command.add_argument("--report", nargs="?", const=page, metavar="PAGE.html", help=text)
 
 
 def _fit(command: ArgumentParser) -> None:
-    text = "JMeter, k6 or Locust results, a table of levels or states, a request log or pg_stat_activity"
+    text = (
+        "JMeter, k6 or Locust results, a table of load levels or snapshots, a request log or pg_stat_activity"
+    )
     command.add_argument("files", nargs="+", metavar="FILE", help=text)
     text = "the utilization of resources over time, as a table or Prometheus JSON; it can be repeated"
     command.add_argument("--utilization", action="append", metavar="FILE", help=text)
     command.add_argument("--together", action="store_true", help="read the files as one load test")
 
     text = (
-        "In snapshots each class needs one. Load tests and logs need none. One number stands for every class."
+        "Snapshots show where jobs are but not how fast they move, so each class needs one of these known "
+        "values (its anchor). Load tests and logs need none. A single number applies to every class."
     )
     add = command.add_argument_group("anchors", text).add_argument
-    add("--think-time", **BY_CLASS, help="the known demand at the station named think")
-    add("--total-demand", **BY_CLASS, help="the sum of the demands over all stations")
-    add("--throughput", **BY_CLASS, help="the measured cycles per unit of time")
+    add("--think-time", **BY_CLASS, help="the mean pause between an answer and the next request")
+    add(
+        "--total-demand",
+        **BY_CLASS,
+        help="the sum of a class's service demands over all stations, think time included",
+    )
+    add("--throughput", **BY_CLASS, help="the measured requests per unit of time")
 
     add = command.add_argument_group("model").add_argument
-    add("--servers", **SERVERS, help=f"{SERVERS_HELP}; or infer")
-    add("--prior", choices=("weak", "flat"), default="weak", help="flat with --map is maximum likelihood")
-    add("--method", default="auto", help="the algorithm for log G (default: auto)")
+    add("--servers", **SERVERS, help=f"{SERVERS_HELP}; or infer, to estimate the number")
+    add(
+        "--prior",
+        choices=("weak", "flat"),
+        default="weak",
+        help="what is assumed about the demands before seeing snapshots (default: weak); flat with --map "
+        "gives the maximum-likelihood estimate",
+    )
+    add(
+        "--method",
+        default="auto",
+        help="the algorithm that solves the network, by computing log G (default: auto)",
+    )
     add("--degree", **DEGREE)
-    add("--independent", action="store_true", help="declare the snapshots independent")
-    text = "draws per chain (default: 1000, or 2000 with over 128 demands)"
+    add(
+        "--independent",
+        action="store_true",
+        help="treat the snapshots as independent; use it only if they were taken far apart",
+    )
+    text = (
+        "the sampler's draws per chain; more give steadier intervals (default: 1000, or 2000 with over 128 "
+        "demands)"
+    )
     add("--draws", type=values.whole_number(4), help=text)
-    add("--chains", type=values.whole_number(1), default=4, help="chains (default: 4)")
+    add(
+        "--chains",
+        type=values.whole_number(1),
+        default=4,
+        help="separate runs of the sampler, checked against each other (default: 4)",
+    )
     text = "the sampler's acceptance rate; raise it towards 1 if the sampler diverges"
     add("--target-accept", type=values.chance, metavar="P", help=text)
 
     _reading(command)
 
-    text = "Several files without --together, or --window, are fitted apart and in parallel."
+    text = "Several files without --together, or --window, are fitted separately and in parallel."
     add = command.add_argument_group("many fits", text).add_argument
-    add("--window", type=values.number, metavar="LENGTH", help="fit each stretch of this length in time")
+    add(
+        "--window",
+        type=values.number,
+        metavar="LENGTH",
+        help="cut the recording into windows of this duration, and fit each",
+    )
     add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler (needs the dask extra)")
 
     _results(command)
@@ -136,12 +184,24 @@ def _fit(command: ArgumentParser) -> None:
     add(
         "--verbose",
         action="store_true",
-        help="for a load test, also print every note and the sampler's figures",
+        help="for a load test, also print every note and the sampler's diagnostics",
     )
     add("--title", help="the report's title")
-    add("--max-response-time", **BY_CLASS, help="the report's objective: a limit on response time")
-    add("--percentile", **PERCENTILE, help="the percentile that the report gives and limits, such as 95")
-    add("--report-unit", metavar="NAME", help="what the report calls the anchors' unit of time")
+    add(
+        "--max-response-time",
+        **BY_CLASS,
+        help="the response-time limit (SLO) that the report finds the largest load for",
+    )
+    add(
+        "--percentile",
+        **PERCENTILE,
+        help="the percentile that the report shows and applies that limit to, such as 95",
+    )
+    add(
+        "--report-unit",
+        metavar="NAME",
+        help="the report's name for the time unit of your inputs, such as ms; it converts nothing",
+    )
 
 
 def _reading(command: ArgumentParser) -> None:
@@ -162,23 +222,46 @@ def _reading(command: ArgumentParser) -> None:
 
 def _predict(command: ArgumentParser) -> None:
     add = command.add_argument
-    add("fit", metavar="FIT.nc", help="from pmqn fit --out")
-    add("--population", **BY_CLASS, help="jobs in each class; a class not named keeps its own")
-    add("--arrival-rate", **BY_CLASS, help="open traffic in place of jobs: a total rate, or one per class")
+    add("fit", metavar="FIT.nc", help="a fit saved by pmqn fit --out")
+    add(
+        "--population",
+        **BY_CLASS,
+        help="the number of users (jobs) per class; a class that is not named keeps its fitted number",
+    )
+    add(
+        "--arrival-rate",
+        **BY_CLASS,
+        help="requests per unit of time, in place of a fixed number of users: a total, or one rate per class",
+    )
     add("--percentile", **PERCENTILE, help="also predict this percentile of response time, such as 95")
     add("--servers", **SERVERS, help=SERVERS_HELP)
-    add("--think-time", **BY_CLASS, help="new think times")
-    add("--speedup", **BY_STATION, help="how many times faster a station becomes")
+    add("--think-time", **BY_CLASS, help="new think times (the pauses between a user's requests)")
+    add("--speedup", **BY_STATION, help="how many times faster a station becomes, as in cpu=2")
     ask = command.add_mutually_exclusive_group().add_argument
-    text = "predict at these total loads, or at a usual range"
+    text = "predict at these total numbers of users, or without a value at an automatic range"
     ask("--sweep", nargs="?", const=[], type=values.loads, metavar="JOBS,...", help=text)
     text = "find the largest load within this limit on the mean response time, or on --percentile, in the "
     text += "fit's unit of time (seconds, for a load test)"
     ask("--max-response-time", **BY_CLASS, help=text)
-    add("--mix", **BY_CLASS, help="the classes' shares of those loads (default: as fitted)")
-    add("--probability", type=values.chance, help="how surely that limit must be met (default: 0.95)")
-    add("--as-rate", action="store_true", help="those loads are arrival rates, and not jobs")
-    text = "find the fewest servers there that meet that limit, at --population or --arrival-rate"
+    add(
+        "--mix",
+        **BY_CLASS,
+        help="each class's share of the load, for --sweep and --max-response-time (default: as fitted)",
+    )
+    add(
+        "--probability",
+        type=values.chance,
+        help="the probability with which --max-response-time must be met (default: 0.95)",
+    )
+    add(
+        "--as-rate",
+        action="store_true",
+        help="make --sweep and --max-response-time work in arrival rates, not users",
+    )
+    text = (
+        "find the fewest servers at this station that meet --max-response-time, at --population or "
+        "--arrival-rate"
+    )
     add("--min-servers", metavar="STATION", help=text)
     _report(command)
 
@@ -188,23 +271,42 @@ def _compare(command: ArgumentParser) -> None:
     add = command.add_argument
     for side in ("before", "after"):
         add(side, metavar=side.upper(), help="data or a saved fit, or a folder of repeated runs")
-    add("--tolerance", type=values.share, default=0.1, help="the change that is acceptable (default: 0.1)")
+    add(
+        "--tolerance",
+        type=values.share,
+        default=0.1,
+        help="the slowdown that is acceptable, as a share (default: 0.1, which is 10%%)",
+    )
     add("--percentile", **PERCENTILE, help="also compare this percentile of response time, such as 95")
     add("--markdown", action="store_true", help="print a short table for a pull request")
     _report(command)
     add("--title", help="the report's title")
-    add("--max-response-time", **BY_CLASS, help="the report's objective: a limit on response time")
-    add = command.add_argument_group("for data").add_argument
+    add(
+        "--max-response-time",
+        **BY_CLASS,
+        help="the response-time limit (SLO) that the report finds the largest load for",
+    )
+    add = command.add_argument_group("for data that are not saved fits").add_argument
     text = "the utilization of resources during all the runs; it can be repeated"
     add("--utilization", action="append", metavar="FILE", help=text)
-    add("--servers", **SERVERS, help=f"{SERVERS_HELP}; or infer")
-    add("--think-time", **BY_CLASS, help="the anchor of snapshots")
+    add("--servers", **SERVERS, help=f"{SERVERS_HELP}; or infer, to estimate the number")
+    add(
+        "--think-time",
+        **BY_CLASS,
+        help="the mean pause between requests, which snapshots need to set their time scale",
+    )
     _reading(command)
 
 
 def _solve(command: ArgumentParser) -> None:
-    command.add_argument("model", metavar="MODEL.jmva")
-    command.add_argument("--method", default="auto", help="auto, exact, mva, amva, or a method for log G")
+    command.add_argument(
+        "model", metavar="MODEL.jmva", help="a closed model saved by JMVA or pmqn fit --jmva"
+    )
+    command.add_argument(
+        "--method",
+        default="auto",
+        help="the algorithm: auto (default), exact, mva, amva, or the name of a method for log G",
+    )
     command.add_argument("--degree", **DEGREE)
 
 

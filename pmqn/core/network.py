@@ -66,8 +66,8 @@ def check_network(
     jobs = np.atleast_1d(check_population(population))
     if jobs.shape != theta.shape[1:]:
         raise InputError(
-            f"population has shape {jobs.shape}, but demands of shape {theta.shape} has "
-            f"{theta.shape[1]} classes. Give one number a class; stations are the rows of demands."
+            f"population has shape {jobs.shape}, but demands of shape {theta.shape} has {theta.shape[1]} "
+            "classes. Give one number per class; stations are the rows of demands."
         )
     refuse_negative(theta, "demands", "a demand")
     names = () if classes is None else check_names(classes, len(jobs), "class")

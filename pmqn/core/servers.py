@@ -162,7 +162,7 @@ def check_servers(servers: object, n_stations: int | None) -> Servers:
     if not isinstance(servers, Servers):
         entries = servers.tolist() if hasattr(servers, "tolist") else servers
         if isinstance(entries, str) or not isinstance(entries, Sequence) or not entries:
-            raise InputError("servers must be a sequence with one entry a station, such as [1, 4, np.inf].")
+            raise InputError("servers must be a sequence with one entry per station, such as [1, 4, np.inf].")
         try:
             servers = _listed_servers(tuple(entries))
         except TypeError:  # lists of speeds are not hashable

@@ -308,7 +308,8 @@ def _with_distinct_names(test: LoadTest) -> LoadTest:
         servers={**test.servers, **({new: test.servers[old]} if old in test.servers else {})},
         notes=(
             *test.notes,
-            f"The resource {old!r} is called {new!r}, since 'system' is all that is unmeasured.",
+            f"The resource {old!r} is called {new!r}, since the name 'system' stands for everything that "
+            "was not measured.",
         ),
     )
 

@@ -78,7 +78,7 @@ def gather(
     if isinstance(states, States):
         _check_size(*states.counts.shape[1:])
         if n_samples is not None:
-            raise InputError("n_samples goes with mean queue lengths only. Snapshots count themselves.")
+            raise InputError("n_samples goes with mean queue lengths only. With snapshots, leave it out.")
         observations, kept, populations = _from_states(
             states, servers_by_name(servers, states.stations), given
         )
@@ -135,8 +135,9 @@ def _from_states(
     notes = states.notes
     if anchors.measured.any() and not anchors.measured.all():
         notes += (
-            "Some classes are anchored by the data's own throughput, so the anchors given for the others "
-            "must be in the data's unit of time: seconds, for a log.",
+            "Some classes take their time scale from the throughput in the data, so the think times, total "
+            "demands or throughputs given for the others must be in the data's unit of time: seconds, for "
+            "a log.",
         )
     network = Network.unfitted(snapshots.statistics.usual_population, servers, states.classes)
     observations = Observations(

@@ -200,7 +200,9 @@ def _over_snapshots(
     for name, values in stretches.values.items():
         covered = ~np.isnan(values) & (weights > 0)
         if not covered.any():
-            notes.append(f"Left out the utilization of {quoted(name)}: it misses the snapshots in time.")
+            notes.append(
+                f"Left out the utilization of {quoted(name)}: it does not overlap the snapshots in time."
+            )
             continue
         share, load = weights[covered].sum(), np.average(loads[covered], axis=0, weights=weights[covered])
         if (np.abs(load - usual) > SAME_LOAD * usual).any():

@@ -103,8 +103,9 @@ def _on_the_common_scale(
     adjusted = pilot.adjusted(observations.snapshots.blocks, independent=False)
     if info.effective_samples == info.n_samples and adjusted.adjustment.inflation[1] > 1:
         warn(
-            f"This fit took the snapshots as independent, but about {temperature:.0f} of them are worth one. "
-            "Its LOO is overconfident, and can be compared only with that of fits that did the same."
+            f"This fit took the snapshots as independent, but it takes about {temperature:.0f} of them to "
+            "give the information of one independent snapshot. Its leave-one-out score (LOO) is "
+            "overconfident, and can be compared only with that of fits that did the same."
         )
         return pilot, 1.0
     adjustment = adjusted.centred(pilot.block)[0].adjustment

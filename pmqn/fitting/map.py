@@ -31,8 +31,8 @@ def _with_servers(peak: InferredPeak, info: FitInfo) -> Fit:
     draws = draw_jointly(peak.joint, LaplaceFit(peak.joint.base, info).vectors(N_DRAWS, rng), rng)
     if draws.effective < FEWEST_EFFECTIVE:
         message = (
-            f"The numbers of servers depend on each other so much that the draws are worth only "
-            f"{draws.effective:.0f} independent ones, and the intervals are rough. Use fit."
+            "The numbers of servers depend on each other so much that the quick fit's effective sample "
+            f"size (ESS) is only {draws.effective:.0f}, so the ends of the intervals are imprecise. Use fit."
         )
         info = with_findings(info, "convergence", Findings([message]))
     lower, upper = central_interval(draws.demands, 0.95)

@@ -164,7 +164,8 @@ def find_peak(observations: Observations, options: FitOptions, rng: np.random.Ge
     if prior.flat and unbounded.any():
         raise InputError(
             f"Class {network.classes[unbounded.argmax()]!r} was never seen thinking, so with a flat prior "
-            "its demands are infinite. Anchor it by throughput, or use the default prior."
+            "its demands are infinite. Give its throughput in place of its think time, or use the default "
+            "prior."
         )
     start = None if options.start is None else _check_start(options.start, statistics.queue_length.shape)
     pilot = find_pilot(Likelihood(statistics, options.method), start)

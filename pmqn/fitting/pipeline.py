@@ -29,8 +29,9 @@ def _describe(peak: Peak) -> FitInfo:
     notes = peak.observations.notes
     if likelihood.for_curvature is not likelihood:
         notes += (
-            f"Method {likelihood.solver.name!r} has no reliable curvature, so the intervals of a MAP fit, "
-            f"and any throughput anchor, come from {likelihood.for_curvature.solver.name!r}.",
+            f"Method {likelihood.solver.name!r} has no reliable second derivatives, so the intervals of a "
+            "MAP fit, and the scaling of demands to a given throughput, come from "
+            f"{likelihood.for_curvature.solver.name!r}.",
         )
     prior = peak.prior.description
     inferred: tuple[str, ...] = ()

@@ -31,7 +31,8 @@ def sample(observations: Observations, options: FitOptions, sample_kwargs: Mappi
     work = Calls.SAMPLER * cheapest_exact(statistics.servers, statistics.populations)[1]
     if options.method.name == "auto" and work > SLOWEST_SAMPLING:
         refuse_thrashing(
-            statistics.servers, "Sampling would take hours. Use fit_map, or insist on method='exact'."
+            statistics.servers,
+            "Sampling would take hours. Use fit_map, or give method='exact' to sample anyway.",
         )
     model, whitening, info = prepare(observations, options)
     if not sample_kwargs.get("quiet"):

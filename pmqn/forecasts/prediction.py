@@ -128,7 +128,7 @@ class Forecast(Printable):
 
     @property
     def _unit(self) -> str:
-        return "in the anchors' unit of time" if self._load_test is None else "per second and in seconds"
+        return "in the time unit of your inputs" if self._load_test is None else "per second and in seconds"
 
     def _with_caveats(self, *tables: Table) -> Layout:
         caveats = []

@@ -58,10 +58,10 @@ def find_anchors(
             )
         example = ", ".join(f"{name!r}: SECONDS" for name in loose[:10])
         raise InputError(
-            f"No anchor for class {listing(loose, 10)}. Snapshots show where jobs are, not how fast they "
-            "move: doubling all of a class's demands would give the same snapshots. Give each class one of "
-            "the think_time, total_demand or throughput options, such as "
-            f"think_time={{{example}}}."
+            f"No anchor for class {listing(loose, 10)}: the fit needs one known time or rate per class. "
+            "Snapshots show where jobs are, not how fast they move: doubling all of a class's demands "
+            "would give the same snapshots. Give each class one of the think_time, total_demand or "
+            f"throughput options, such as think_time={{{example}}}."
         )
     if known[0].any() and not servers.has_delay:
         raise InputError(

@@ -23,7 +23,7 @@ class PyMCTerm(DemandPrior):
         if getattr(op, "ndim_supp", None) != 0 or not distribution.dtype.startswith("float") or not fits:
             raise InputError(
                 f"A PyMC prior must be a continuous scalar distribution that broadcasts to {shape}, such as "
-                "pm.Gamma.dist(2, 100). For more, use pmqn.ClosedNetwork in a model of your own."
+                "pm.Gamma.dist(2, 100). For any other prior, use pmqn.ClosedNetwork in a model of your own."
             )
         self.distribution = distribution
         self.family = type(op).__name__.removesuffix("RV")

@@ -23,23 +23,37 @@ def _option(text: str, choices: Iterable[object] = (), metavar: str | None = Non
 class Reading:
     """Checked options, as `read_states` describes them. The command line's flags are made from them."""
 
-    population: Any = _option("jobs in each class, where thinking jobs are not listed", metavar="CLASS=X,...")
-    columns: dict[str, str | None] = _option("name columns, as in time=ts,class=app", metavar="ROLE=NAME,...")
-    merge: dict[str, list[str]] = _option("add stations up, as in lock=Lock,Timeout", metavar="NEW=OLD,...")
+    population: Any = _option(
+        "the number of users or connections per class, if the data do not list the idle (thinking) ones",
+        metavar="CLASS=X,...",
+    )
+    columns: dict[str, str | None] = _option(
+        "say which column holds what, as in time=ts,class=app", metavar="ROLE=NAME,..."
+    )
+    merge: dict[str, list[str]] = _option(
+        "combine stations into one, as in lock=Lock,Timeout", metavar="NEW=OLD,..."
+    )
     exclude: list[str] = _option("classes to leave out", metavar="CLASS,...")
-    start: Bound = _option("leave out what is earlier", metavar="TIME")
-    end: Bound = _option("leave out what is later", metavar="TIME")
-    interval: float | None = _option("the step between snapshots", metavar="LENGTH")
+    start: Bound = _option("leave out the data before this time", metavar="TIME")
+    end: Bound = _option("leave out the data after this time", metavar="TIME")
+    interval: float | None = _option("the time between snapshots", metavar="LENGTH")
     allow_missing: bool = _option("a blank count means that the station was not observed", (False, True))
-    cycle: list[str] = _option("in a log, the stations visited once a cycle", metavar="STATION,...")
-    stamp: str | None = _option("what a request's time stamp marks", (None, "start", "end"))
+    cycle: list[str] = _option(
+        "in a log of several stations, those at which each visit counts as one request",
+        metavar="STATION,...",
+    )
+    stamp: str | None = _option(
+        "whether a time stamp marks the start or the end of a request", (None, "start", "end")
+    )
     trim: bool = _option("keep a log's ramp-up and ramp-down", (True, False))  # its flag is --no-trim
-    time_unit: str | None = _option("of a log's numeric time stamps", (None, *SECONDS))
-    duration_unit: str | None = _option("of a log's durations", (None, *SECONDS))
-    encoding: str | None = _option("of text that is not UTF-8")
-    decimal: str | None = _option("the decimal mark", (None, ".", ","), "MARK")
-    day_first: bool | None = _option("whether 01/02 is in February", (None, True, False))
-    sheet: str | None = _option("of a workbook")
+    time_unit: str | None = _option("the unit of a log's numeric time stamps", (None, *SECONDS))
+    duration_unit: str | None = _option("the unit of a log's durations", (None, *SECONDS))
+    encoding: str | None = _option("the file's text encoding, if it is not UTF-8")
+    decimal: str | None = _option("the decimal mark, a point or a comma", (None, ".", ","), "MARK")
+    day_first: bool | None = _option(
+        "whether dates put the day first, so that 01/02 is 1 February", (None, True, False)
+    )
+    sheet: str | None = _option("the sheet to read from an Excel workbook")
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 

@@ -139,9 +139,11 @@ def provenance(info: FitInfo) -> list[str]:
     if info.method == OWN_MODEL:
         return ["These draws are from a model of your own, so pmqn has not checked them."]
     data = f"Data: {plural(round(info.n_samples), 'snapshot')}, "
-    worth = f"worth {plural(max(round(info.effective_samples), 1), 'independent one')}."
+    worth = f"equivalent to {plural(max(round(info.effective_samples), 1), 'independent one')}."
     data += "taken as independent." if info.effective_samples == info.n_samples else worth
-    method = f"Method for log G: {info.method}" + (f", against {info.reference}" if info.reference else "")
+    method = f"Method for log G: {info.method}" + (
+        f", corrected against {info.reference}" if info.reference else ""
+    )
     if info.approximation_error is not None:
         error = info.approximation_error
         method += f"; error {figure(error, 2)} posterior standard deviations" if error else " (exact)"

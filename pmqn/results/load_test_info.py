@@ -135,7 +135,10 @@ def lower_bound(found: LoadTestInfo) -> str:
         return (
             f"{bound}. Up to {percent(failed)} of its requests failed, so find out why before you add load."
         )
-    return f"{bound}, because it did not reach its knee. Run {found.next_load:,} users next."
+    return (
+        f"{bound}, because it did not reach the knee, where throughput levels off. Run {found.next_load:,} "
+        "users next."
+    )
 
 
 def answer(found: LoadTestInfo) -> list[str]:

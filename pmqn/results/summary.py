@@ -63,7 +63,7 @@ class Summary(Printable):
         header = ["station", "class", "demand", f"{100 * self.probability:.4g}% interval"]
         info, found, warnings = self.info, self.info.load_test, labelled("Warning", self.info.warnings)
         if found is None:
-            tables = [Table("Service demands, in the anchors' unit of time", header, rows, 2)]
+            tables = [Table("Service demands, in the time unit of your inputs", header, rows, 2)]
             counts = [[name, *estimate_cells(*figures)] for name, figures in self.servers.items()]
             tables += [
                 Table("Inferred numbers of servers", ["station", "servers", header[-1]], counts)
@@ -73,6 +73,6 @@ class Summary(Printable):
         paragraphs = provenance(info) * verbose + labelled("Note", info.notes if verbose else found.remarks)
         if not verbose and (n_hidden := len(info.notes) - len(found.remarks)):
             paragraphs.append(
-                worded(f"For {plural(n_hidden, 'note')} on the reading, see fit_info(fit).notes.")
+                worded(f"For {plural(n_hidden, 'note')} on how the data were read, see fit_info(fit).notes.")
             )
         return Layout(tables, paragraphs, warnings, answer(found))

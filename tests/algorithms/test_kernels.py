@@ -130,7 +130,7 @@ def test_auto_is_exact_with_few_stations_and_the_saddle_point_with_many():
         (([[1.0], [np.nan]], [2]), {}, "is nan"),
         (([[1.0], [2.0]], [2.5]), {}, "whole number"),
         (([[1.0], [2.0]], [-1]), {}, "whole number"),
-        (([[1.0], [2.0]], [2, 2]), {}, "one number a class"),
+        (([[1.0], [2.0]], [2, 2]), {}, "one number per class"),
         (([1.0, 2.0], [2]), {}, r"\(stations, classes\)"),
         (([[1.0], [2.0, 3.0]], [2]), {}, "rectangular"),
         (([[0.0], [0.0]], [2]), {}, "nowhere to be"),

@@ -55,7 +55,10 @@ def test_a_warm_up_is_told_in_flags_everywhere_but_in_python(run, tmp_path):
     fit = (*FIT, *advised(run(*FIT, code=2), "--columns"))  # the name looks like a log's column of starts
     told = run(*fit, "--json", "--out", "fit.nc", "--report")
     warning = json.loads(run.out)["warnings"][0]
-    assert re.match(r"Not steady. Station '(start=|think)' held [06] jobs .* before time 50000\d\d", warning)
+    assert re.search(
+        r"not in a steady state. Station '(start=|think)' held [06] jobs .* before time 50000\d\d",
+        warning,
+    )
     assert re.search(r"with --start 50000\d\d(\.\d+)?\.$", warning)
     assert warning in told and warning in html.unescape((tmp_path / "report.html").read_text("utf-8"))
     assert warning in run("predict", "fit.nc", "--json") and warning in json.loads(run.out)["warnings"][0]

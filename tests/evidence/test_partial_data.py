@@ -45,7 +45,7 @@ def test_steps_in_load_and_unobserved_stations_match_brute_force():
     )
     assert fit.info.n_dropped == 0
     assert any("2 different populations" in note for note in fit.info.notes)
-    assert any("summed out" in note for note in fit.info.notes)
+    assert any("missed a station" in note for note in fit.info.notes)
 
 
 def test_stations_never_observed_need_a_population():

@@ -67,7 +67,7 @@ def fit_with_fault(index):
 
 
 def test_a_drift_is_reported():
-    assert re.match("Not steady.*drifts", fit_with_fault(1)[1].warnings[0])
+    assert re.search("not in a steady state.*drifts", fit_with_fault(1)[1].warnings[0])
 
 
 def test_cutting_the_named_warm_up_restores_the_fit():
@@ -86,7 +86,7 @@ def test_unequal_service_in_a_fcfs_queue_is_reported():
 def test_a_saturated_bottleneck_says_that_the_prior_is_speaking():
     states = pmqn.sample_states([[1.0], [0.002]], [20], [1, np.inf], size=500, rng=0)
     with pytest.warns(
-        pmqn.PmqnWarning, match="cannot determine the demand of 'class0' at 'station0'.*prior is speaking"
+        pmqn.PmqnWarning, match="cannot determine the demand of 'class0' at 'station0'.*reflects the prior"
     ):
         pmqn.fit_map(states, servers=[1, np.inf], think_time=0.002)
     assert pmqn.fit_map(states, servers=[1, np.inf], throughput=1.0).demands[0, 0] == pytest.approx(

@@ -218,7 +218,7 @@ def test_a_baseline_says_whose_curvature_it_borrows(states):
         method: " ".join(pmqn.fit_map(states, total_demand=1, method=method, checks=False).info.notes)
         for method in ("nog", "le")
     }
-    assert "'nog' has no reliable curvature" in notes["nog"] and "come from 'ca'" in notes["nog"]
+    assert "'nog' has no reliable second derivatives" in notes["nog"] and "come from 'ca'" in notes["nog"]
     assert "curvature" not in notes["le"]
 
 

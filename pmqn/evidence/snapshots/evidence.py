@@ -67,7 +67,8 @@ def reduce_states(states: States, populations: Array, n_dropped: int, servers: S
         )
     if statistics.hidden:
         notes.append(
-            f"{np.count_nonzero(hidden_group >= 0):,} snapshots missed a station, which is summed out."
+            f"{np.count_nonzero(hidden_group >= 0):,} snapshots missed a station. The fit allows for every "
+            "count that it could have had."
         )
     changes = np.flatnonzero(np.diff(group))
     steps = np.abs(populations[changes + 1] - populations[changes]).max(axis=1)

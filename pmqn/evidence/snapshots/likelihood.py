@@ -53,7 +53,7 @@ class Likelihood:
         largest = (part.populations.max(axis=0) for part in statistics.hidden)
         if sum(convolution.work(statistics.servers, jobs) for jobs in largest) > MAX_HIDDEN_WORK:
             raise BudgetError(
-                "Summing out the stations that were not observed would take too long: too many jobs may "
+                "Allowing for the stations that were not observed would take too long: too many jobs may "
                 "have been at them. Leave those snapshots out, or merge the stations that go missing "
                 "together."
             )

@@ -33,8 +33,8 @@ def run(peak: Peak, rng: np.random.Generator) -> Findings | None:
         if (np.abs(gap - np.log(factor)) <= np.minimum(allowed, 0.5)).all():
             return Findings(
                 notes=[
-                    f"The data's unit of time is {in_full(round(factor, 6))} times that of the "
-                    "anchors and the results."
+                    f"The data's unit of time is {in_full(round(factor, 6))} times that of the anchors and "
+                    "the results."
                 ]
             )
     warnings = []
@@ -46,8 +46,8 @@ def run(peak: Peak, rng: np.random.Generator) -> Findings | None:
         warnings.append(
             f"The anchor contradicts the data. Class {classes[r]!r} was given a {kind} of "
             f"{in_full(value)}{own}, but the data count a throughput of {figure(measured[i])}{theirs}. Its "
-            f"demands are {figure(factor)} times what the data say. Correct the anchor, or leave it "
-            "out to use the data's own throughput."
+            f"demands are {figure(factor)} times what the data say. Correct the value that you gave, or "
+            "leave it out to use the data's own throughput."
         )
     return Findings(warnings)
 

@@ -11,10 +11,15 @@ from pmqn.fitting.peak import Peak
 
 def run(peak: Peak, rng: np.random.Generator) -> Findings | None:
     error = _worst_shift(peak, rng)
-    advice = "Widen the intervals by that much" if peak.options.method.name == "auto" else "Use method='auto'"
+    advice = (
+        "Widen the intervals by that much (a 95% interval is about 4 standard deviations wide)"
+        if peak.options.method.name == "auto"
+        else "Use method='auto'"
+    )
     message = (
-        f"The approximation of log G by {peak.likelihood.solver.name!r} may move a demand by "
-        f"{figure(error, 2)} posterior standard deviations, so the intervals may miss the truth. {advice}."
+        f"The network was solved approximately, by {peak.likelihood.solver.name!r}. That may shift a demand "
+        f"by {figure(error, 2)} standard deviations of its estimate, so the intervals may miss the true "
+        f"value. {advice}."
     )
     return Findings([] if error <= MATTERS else [message], figures={"approximation_error": error})
 
@@ -32,7 +37,7 @@ def _worst_shift(peak: Peak, rng: np.random.Generator) -> float:
 CHECK = Check(
     "approximation",
     run,
-    "Is the mathematics accurate enough?",
+    "Was the network solved accurately enough?",
     "The calculation is exact, or its error is small beside the intervals shown.",
     category=ApproximationWarning,
 )

@@ -9,7 +9,9 @@ from pmqn.fitting.peak import Peak
 
 MAX_R_HAT = 1.01
 MIN_ESS_PER_CHAIN = 100
-NOT_CONVERGED = "The search for the estimate did not converge, so the demands are not the best ones."
+NOT_CONVERGED = (
+    "The search for the estimate did not converge, so the demands shown are not those that fit the data best."
+)
 
 
 def run(peak: Peak, rng: np.random.Generator) -> Findings | None:
@@ -27,15 +29,15 @@ def check_sampler(demands: Array, statistics: Dataset, harmless_divergences: int
     divergences = int(statistics["diverging"].sum()) if "diverging" in statistics else None
     if divergences and divergences > harmless_divergences:
         findings.append(
-            f"The sampler diverged {plural(divergences, 'time')}, and may have missed part of the posterior. "
-            f"Try target_accept={_higher_target(statistics)}."
+            f"The sampler diverged {plural(divergences, 'time')}, so it may have missed plausible values "
+            f"and the intervals may be wrong. Try target_accept={_higher_target(statistics)}."
         )
     r_hat = ess = None
     longer = f"Try draws={max(4 * n_draws, 1000)}"
     moving = np.ptp(demands, axis=(0, 1)) > 0  # an anchored demand is constant
     if n_draws < 4 or not moving.any():
         findings.append(
-            "The chains are too short, or never moved, so nothing shows that they converged. "
+            "The sampler's chains are too short, or never moved, so nothing shows that they converged. "
             f"{longer}, and raise tune."
         )
     else:
@@ -44,12 +46,13 @@ def check_sampler(demands: Array, statistics: Dataset, harmless_divergences: int
         r_hat = float(np.max(az.rhat(free)["demands"].values)) if n_chains > 1 else None
         if r_hat is not None and not r_hat <= MAX_R_HAT:
             findings.append(
-                f"The chains disagree: R-hat is {r_hat:.3f}, above {MAX_R_HAT}. {longer}, and raise tune."
+                f"The sampler's chains disagree (R-hat is {r_hat:.3f}, above {MAX_R_HAT}), so the estimates "
+                f"are not reliable yet. {longer}, and raise tune."
             )
         if not ess >= MIN_ESS_PER_CHAIN * n_chains:
             findings.append(
-                f"The draws are worth only {ess:,.0f} independent ones (ESS), so the intervals are rough. "
-                f"{longer}."
+                f"The sampler's effective sample size (ESS) is only {ess:,.0f}, so the ends of the "
+                f"intervals are imprecise. {longer}."
             )
     return Findings(findings, figures={"r_hat": r_hat, "ess": ess, "divergences": divergences})
 

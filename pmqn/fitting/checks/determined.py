@@ -32,8 +32,8 @@ def _unknown_servers(peak: InferredPeak) -> list[str]:
         if crowding.least <= lower and upper > max(crowding.most, VAGUE_SERVERS * lower):
             warnings.append(
                 f"{finding}: it is at least {figure(lower)}, and jobs were seldom or never seen to wait "
-                "there. The estimate and the upper limit are the prior's. Record at a heavier load, or "
-                f"{give}."
+                "there. The estimate and the upper limit come from the prior, not from the data. Record at "
+                f"a heavier load, or {give}."
             )
         elif lower < crowding.least and 1.2 * lower < upper <= crowding.most:
             warnings.append(
@@ -72,18 +72,21 @@ def run(peak: Peak, rng: np.random.Generator) -> Findings | None:
         )
     if vague.any():
         warnings.append(
-            f"The data cannot determine the demand of {_name_cells(peak, vague)}, so the prior is "
-            "speaking. At a saturated bottleneck the jobs are almost never anywhere else, whatever its "
-            "demand. Anchor with the throughput option instead, or record at a lighter load or for longer."
+            f"The data cannot determine the demand of {_name_cells(peak, vague)}, so the estimate mostly "
+            "reflects the prior (what was assumed before seeing the data). This happens when a bottleneck "
+            "is saturated: nearly all the jobs are there, whatever its demand is. Give the measured "
+            "throughput with the throughput option, in place of a think time or total demand, or record at "
+            "a lighter load or for longer."
         )
     led = (peak.prior_weight * deviation**2 > 0.4) & ~vague & ~never & ~unseen
     if led.any():
         notes.append(
-            f"The prior weighs as much as the data, or more, on the demand of {_name_cells(peak, led)}."
+            f"The prior has at least as much influence as the data on the demand of {_name_cells(peak, led)}."
         )
     if never.any():
         notes.append(
-            f"Never seen: {_name_cells(peak, never)}. The data give only an upper bound on such a demand."
+            f"No snapshot shows a job of {_name_cells(peak, never)}. The data give only an upper bound on "
+            "such a demand."
         )
     return Findings(warnings, notes)
 
@@ -91,6 +94,6 @@ def run(peak: Peak, rng: np.random.Generator) -> Findings | None:
 CHECK = Check(
     "determined",
     run,
-    "Do the data pin down the demands?",
-    "Every demand that was seen more than a few times is pinned down.",
+    "Do the data determine the service demands?",
+    "The data determine the demand wherever a class was seen at a station more than a few times.",
 )

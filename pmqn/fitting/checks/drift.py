@@ -56,9 +56,10 @@ def run(peak: Peak, rng: np.random.Generator) -> Findings | None:
         advice = f"The system drifts or changes near the end. Cut times {at} to {last}, with end={at}."
     else:
         advice = (
-            f"The system drifts or changes there. Fit the two parts apart, with end={at} and then start={at}."
+            f"The system drifts or changes there. Fit the two parts separately, with end={at} and then "
+            f"start={at}."
         )
-    return Findings([f"Not steady. {finding}, which is more than chance. {advice}"])
+    return Findings([f"The system was not in a steady state. {finding}, which is more than chance. {advice}"])
 
 
 def _change_points(series: Array) -> tuple[Array, Array, Array]:

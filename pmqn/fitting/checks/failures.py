@@ -23,8 +23,9 @@ def run(peak: Peak, rng: np.random.Generator) -> Findings | None:
         if shares[r] >= MAX_FAILED
     ]
     warning = (
-        f"Requests failed: {', '.join(places)}. The snapshots count them like the others, but fast failures "
-        "are not capacity, so do not plan on these results. Mend the cause, and run the test again."
+        f"Requests failed: {', '.join(places)}. The snapshots count them like the others, but requests that "
+        "fail quickly make the system look faster than it is, so do not plan on these results. Fix the "
+        "cause, and run the test again."
     )
     return Findings([warning] if places else [])
 

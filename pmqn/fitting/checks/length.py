@@ -6,7 +6,7 @@ from pmqn.fitting.checks.check import Check, Findings
 from pmqn.fitting.peak import Peak
 
 TOO_SHORT = (
-    "The trace is too short to tell how strongly its snapshots are correlated, so the intervals may be "
+    "The recording is too short to tell how strongly its snapshots are correlated, so the intervals may be "
     "too narrow. Record for longer, or give independent=True if the snapshots are far apart."
 )
 
@@ -21,7 +21,8 @@ CHECK = Check(
     "length",
     run,
     "Was the recording long enough?",
-    "Neighbouring snapshots repeat each other, and there were enough to measure that and allow for it.",
+    "There were enough snapshots to measure how alike neighbouring ones are, and the intervals allow for "
+    "that.",
     "It does not apply where the snapshots were taken as independent, or the system changed.",
     unless_failed="drift",  # which also looks like a correlation too long for the trace
 )

@@ -13,8 +13,8 @@ def run(peak: Peak, rng: np.random.Generator) -> Findings | None:
 CHECK = Check(
     "recording",
     run,
-    "Could the recording be taken as it is?",
-    "Reading it raised no doubts.",
+    "Was the recording read without problems?",
+    "Reading it gave no warnings.",
     not_run=None,
     optional=False,
 )

@@ -57,7 +57,7 @@ def _misses_light_load(peak: Peak, test: LoadTest, throughput: Array) -> list[st
 CHECK = Check(
     "window",
     run,
-    "Does the time kept represent the test?",
+    "Does the part that was fitted represent the whole test?",
     "It accounts for the log's own throughput and mean response time, allowing for the ramps.",
     not_run=None,
     optional=False,

@@ -50,7 +50,7 @@ def _levels_agree(fitted: Fitted) -> list[str]:
         rate, time = worst["throughput"], worst["response_time"]
         fit, test = (f"{rounded(rate[key])} per second in {rounded(time[key])} s" for key in KEYS)
         has_times = np.isfinite(fitted.levels.test.start).all()
-        cut = "fit the steady part with start and end" if has_times else "delete the rows that it spoilt"
+        cut = "fit the steady part with start and end" if has_times else "delete the rows that it affected"
         n_wrong = plural(len({row["level"] for row in wrong}), "level")
         warnings.append(
             f"The fit disagrees with the measurements at {n_wrong} of {len(fitted.levels.test)}. With "

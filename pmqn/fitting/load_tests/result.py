@@ -82,8 +82,8 @@ def _remarks(levels: Levels, drawn: CurveDraws, options: FitOptions) -> tuple[st
     curve, remarks = drawn.curve, []
     if levels.test.think_time_assumed:
         remarks.append(
-            "The data have neither response times nor think times, so users were taken not to think. If they "
-            "do, give think_time."
+            "The data have neither response times nor think times, so the think time was assumed to be 0. "
+            "If users pause between requests, give think_time."
         )
     varies = np.ptp(curve.paced_think_time, axis=0) * np.median(curve.demands[:, -1], axis=0)
     if (varies > 0.2 * np.median(curve.unloaded_response_time + curve.demands[:, -1], axis=0)).any():
@@ -123,7 +123,8 @@ def fit_quickly(levels: Levels, options: FitOptions) -> MapFit:
                     run = longer._replace(draws=np.vstack([run.draws, longer.draws]))
         if (size := chain.effective_size(run.draws)) < LEAST_ESS:
             warnings.append(
-                f"The draws are worth only {size:.0f} independent ones, so the intervals are rough. Use fit."
+                f"The quick sampler's effective sample size (ESS) is only {size:.0f}, so the ends of the "
+                "intervals are imprecise. Use fit."
             )
     except OutOfTime:
         run = run._replace(draws=np.resize(run.draws, (MAP_DRAWS, problem.n_parameters)))

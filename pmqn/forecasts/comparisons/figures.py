@@ -63,7 +63,10 @@ def make_plan(runs: Sequence[Fit], percent: float | None) -> Plan:
     if len({run.info.load_test is None for run in runs}) > 1:
         raise InputError("A load test cannot be compared with snapshots. Give one kind on both sides.")
     if any("total_demand" in run.info.anchors for run in runs):
-        notes.append("A class anchored by total_demand has the total that it was given, changed or not.")
+        notes.append(
+            "A class that was fitted with total_demand keeps the total that it was given, so a change in "
+            "that total cannot be seen."
+        )
     classes = [name for name in first.network.classes if all(_own_name(name, first, run) for run in runs)]
     if not classes:
         raise InputError(

@@ -132,7 +132,7 @@ class Comparison(Printable):
             f"chance over {100 * self.tolerance:g}% worse",
         ]
         return Table(
-            "In seconds and per second" if is_test else "In the anchors' unit of time", header, cells
+            "In seconds and per second" if is_test else "In the time unit of your inputs", header, cells
         )
 
     def _layout(self) -> Layout:

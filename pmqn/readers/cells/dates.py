@@ -33,7 +33,7 @@ def parse_dates(column: Column, reading: Reading) -> tuple[Array, datetime]:
     parsed = [parse_date(text, day_first) for text in column.texts]
     column.refuse(
         [date is None for date in parsed],
-        "but must be a number or a date such as 2026-03-31 14:05:09.25. Mend or delete the row.",
+        "but must be a number or a date such as 2026-03-31 14:05:09.25. Fix or delete the row.",
     )
     dates = [date for date in parsed if date is not None]
     # A zone's name does not fix its offset, which is harmless only while it stays the same.

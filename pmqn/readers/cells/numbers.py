@@ -66,7 +66,7 @@ def _decimal_mark(column: Column, texts: list[str]) -> str:
 def finite_numbers(column: Column, reading: Reading) -> Array:
     """The value of each of the column's cells, all of which must be numbers."""
     values = parse_numbers(column, reading)
-    column.refuse(~(np.abs(values) < LARGEST), "but must be a finite number. Mend or delete the row.")
+    column.refuse(~(np.abs(values) < LARGEST), "but must be a finite number. Fix or delete the row.")
     return values
 
 
@@ -82,9 +82,9 @@ def parse_counts(column: Column, reading: Reading) -> Array:
             "but a count is needed. Write 0 for no jobs. If the station was not observed, "
             "set the allow_missing option (--allow-missing).",
         )
-    column.refuse(np.isnan(values) & ~missing, "but a count must be a number. Mend or delete the row.")
-    column.refuse(values < 0, "but a count cannot be negative. Mend or delete the row.")
-    column.refuse(values > MAX_POPULATION, f"but a count can be {MAX_POPULATION:,} at most. Mend the row.")
+    column.refuse(np.isnan(values) & ~missing, "but a count must be a number. Fix or delete the row.")
+    column.refuse(values < 0, "but a count cannot be negative. Fix or delete the row.")
+    column.refuse(values > MAX_POPULATION, f"but a count can be {MAX_POPULATION:,} at most. Fix the row.")
     column.refuse(
         ~missing & (values != np.floor(values)),
         "but a count must be a whole number. Give the jobs present at one instant, not an average.",

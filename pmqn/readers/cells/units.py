@@ -36,7 +36,7 @@ def read_stamps(columns: list[Column], reading: Reading) -> tuple[list[Array], C
             reading.note(f"Took column {column.name!r} as Unix time in {unix}.")
             column.refuse(
                 np.abs(values * SECONDS[unix] - 2.5e9) > 2e9,
-                "which is far from the other stamps. Mend or delete the row.",
+                "which is far from the other stamps. Fix or delete the row.",
             )
             origin = EPOCH + timedelta(seconds=values.min() * SECONDS[unix])
             unit, values = unix, values - values.min()
@@ -67,11 +67,11 @@ def read_durations(
     """(rows,) durations. A unit that is not stated is inferred from how busy it makes `n_jobs` jobs."""
     if _ELAPSED.fullmatch(column.text(0)):
         matches = [_ELAPSED.fullmatch(text) for text in column.texts]
-        column.refuse([not match for match in matches], "but the first row has the form 00:00:01.5. Mend it.")
+        column.refuse([not match for match in matches], "but the first row has the form 00:00:01.5. Fix it.")
         parts = np.array([[float(part) for part in match.groups("0")] for match in matches if match])
         return (parts @ [86400, 3600, 60, 1])[column.codes]
     values = finite_numbers(column, reading)
-    column.refuse(values < 0, "but a duration cannot be negative. Mend or delete the row.")
+    column.refuse(values < 0, "but a duration cannot be negative. Fix or delete the row.")
     durations = values[column.codes]
     unit = stated_unit(column, reading.duration_unit)
     available = np.ptp(stamps) * (n_jobs or 0)  # the most time that the jobs could be busy for

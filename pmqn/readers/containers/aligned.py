@@ -109,7 +109,7 @@ def _ruled_rows(data: bytes, n_above: int, names: list[str], reading: Reading) -
         else:
             raise InputError(
                 f"In row {number}, {quoted(line.strip())} does not fit the ruled columns. "
-                f"Mend or delete the row. {_ADVICE}"
+                f"Fix or delete the row. {_ADVICE}"
             )
     note_remarks(remarks, reading)
 
@@ -141,9 +141,7 @@ def _records(data: bytes, names: list[str], reading: Reading) -> Rows:
     for number, line in _lines(data):
         if _RECORD.fullmatch(line):
             if start and len(cells) < len(names):
-                raise InputError(
-                    f"The record in row {start} has no {names[len(cells)]!r}. Mend or delete it."
-                )
+                raise InputError(f"The record in row {start} has no {names[len(cells)]!r}. Fix or delete it.")
             if start:
                 yield start, cells
             start, cells = number, []

@@ -176,7 +176,7 @@ def _before_open_quote(data: bytes, offset: int, separator: str, width: int, rea
             return row
         if match[1] != b'"' and re.search(rb"[\r\n].", match[0]):
             line = data.count(b"\n", 0, match.start()) + 1
-            raise InputError(f"In line {line}, a double quote is opened and never closed. Mend the line.")
+            raise InputError(f"In line {line}, a double quote is opened and never closed. Fix the line.")
     return len(data)
 
 
@@ -251,7 +251,7 @@ def _parse(
         is_unaligned = layout.separator == "|" and "query" in layout.names
         raise InputError(
             f"In row {layout.lines_above + refused[0].number}, {quoted(refused[0].text)} has "
-            f"{plural(refused[0].actual_columns, 'field')}, but the header has {width}. Mend or delete "
+            f"{plural(refused[0].actual_columns, 'field')}, but the header has {width}. Fix or delete "
             f"the row. A value that contains {layout.separator!r} needs double quotes."
             + " psql -A does not quote a query's bars and line breaks, so record with --csv."
             * is_unaligned

@@ -31,4 +31,4 @@ def xml_events(data: bytes) -> Iterator[tuple[str, Element]]:
     except ElementTree.ParseError as error:
         if error.code in _CUT_SHORT:
             raise UnfinishedXml(f"The XML is cut short ({error}). Save it again.") from None
-        raise InputError(f"The file is not valid XML ({error}). Mend that line, or save it again.") from None
+        raise InputError(f"The file is not valid XML ({error}). Fix that line, or save it again.") from None

@@ -216,7 +216,7 @@ def _active(table: Table, reading: Reading) -> Array:
     state = table["state"]
     state.refuse(
         [name_key(text) not in _STATES for text in state.texts],
-        "but must be a state such as 'active' or 'idle'. Mend the row, or turn track_activities on.",
+        "but must be a state such as 'active' or 'idle'. Fix the row, or turn track_activities on.",
     )
     _note_transactions(state, reading)
     return state.where(lambda text: name_key(text) in _ACTIVE)

@@ -76,7 +76,7 @@ def parse_request_log(source: Source, reading: Reading) -> Log:
         if "date" in map(header.header_key, source.names):  # one day a row, though a visit may pass midnight
             end = end + SECONDS["d"] * (end - start < -SECONDS["d"] / 2)
         if (early := end < start).any():
-            raise table["end"].error(early.argmax(), "which is before the start. Mend or delete the row.")
+            raise table["end"].error(early.argmax(), "which is before the start. Fix or delete the row.")
         if unit is None and "duration" in table:
             check_seconds(end - start, table["duration"], reading)
     else:

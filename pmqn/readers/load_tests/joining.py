@@ -217,8 +217,8 @@ def _check(test: LoadTest, reading: Reading) -> None:
         )
     if not test.throughput.any():
         raise InputError(
-            "Every request failed (100%), so the test shows no throughput: fast failures are not capacity. "
-            "Mend the cause of the failures, and run the test again."
+            "Every request failed (100%), so the test shows no throughput: only successful requests count. "
+            "Fix the cause of the failures, and run the test again."
         )
     if (failing := test.failed_share.any(axis=1)).any():
         worst = test.failed_share.max(axis=1).argmax()

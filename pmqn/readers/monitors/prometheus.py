@@ -36,7 +36,7 @@ def parse_json(text: bytes) -> object:
 def read_matrix(answer: object) -> list[Series]:
     """The series of a whole answer, or of its ``data`` or ``result`` alone."""
     if isinstance(answer, Mapping) and answer.get("status") == "error":
-        raise InputError(f"Prometheus answered with an error: {quoted(answer.get('error'))}. Mend the query.")
+        raise InputError(f"Prometheus answered with an error: {quoted(answer.get('error'))}. Fix the query.")
     kind = None
     for key in ("data", "result"):
         if isinstance(answer, Mapping) and key in answer:

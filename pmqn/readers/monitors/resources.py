@@ -136,7 +136,7 @@ def _read_times(column: Column, reading: Reading) -> tuple[Array, datetime | Non
         return values[column.codes], clock.origin
     if unit := unix_unit(values):
         column.refuse(
-            np.abs(values * SECONDS[unit] - 2.5e9) > 2e9, "which is far from the other stamps. Mend the row."
+            np.abs(values * SECONDS[unit] - 2.5e9) > 2e9, "which is far from the other stamps. Fix the row."
         )
         origin = EPOCH + timedelta(seconds=values.min() * SECONDS[unit])
         return (values - values.min())[column.codes] * SECONDS[unit], origin
@@ -156,7 +156,7 @@ def _by_name(raw: _Raw, names: Column, reading: Reading) -> list[_Raw]:
     """Split a long table, in which a column names each row's resource."""
     headers, codes = label(names.texts, names.codes, "resource", reading)
     check_count(len(headers))
-    names.refuse([not text for text in names.texts], "but must name a resource. Mend or delete the row.")
+    names.refuse([not text for text in names.texts], "but must name a resource. Fix or delete the row.")
     unit = raw.unit or next(iter(split_header(raw.header)[1]), None)
     return [
         _Raw(header, parse_labels(header), raw.times[codes == i], raw.values[codes == i], unit)

@@ -74,7 +74,7 @@ def parse_cells(column: Column, reading: Reading) -> tuple[Array, str | None]:
     values = parse_numbers(replace(column, cells=cells), reading)
     column.refuse(
         ~(np.abs(values) < LARGEST),
-        "but a utilization must be a number such as 0.43 or 43%. Mend the cell, or leave it blank.",
+        "but a utilization must be a number such as 0.43 or 43%. Fix the cell, or leave it blank.",
     )
     unit = next(filter(None, units), None)
     column.refuse(
@@ -153,13 +153,13 @@ def _scaled(resource: Readings, unit: str, reading: Reading) -> Readings:
     if values.min() < -NOISE or values.max() > _MOST_CORES:
         odd = resource.values.min() if values.min() < -NOISE else resource.values.max()
         raise InputError(
-            f"{name} has the value {figure(odd, 6)}, which is no utilization. Mend it, or leave it out."
+            f"{name} has the value {figure(odd, 6)}, which is no utilization. Fix it, or leave it out."
         )
     per_core = resource.per_core or unit in ("cores", "millicores")
     if not per_core and _passes_one(values):
         if resource.unit == "share":
             raise InputError(
-                f"{name} is marked as a share, but reaches {figure(values.max(), 4)}. Mend its header."
+                f"{name} is marked as a share, but reaches {figure(values.max(), 4)}. Fix its header."
             )
         per_core = True
         reading.note(f"{name} reaches {values.max():.0%}, so 100% was taken to be one core.")

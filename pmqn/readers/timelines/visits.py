@@ -73,8 +73,8 @@ def steady_population(totals: Array, classes: list[str], reading: Reading) -> Ar
         example = shlex.quote(",".join(f"{name}=N" for name in classes[:12]))
         raise InputError(
             "The log does not show how many clients there were, so the thinking ones cannot be counted. "
-            f"Set the population option (--population {example}), or name a column of client ids "
-            "(--columns client=NAME)."
+            f"Set the population option (--population {example}), or name a column of client ids (--columns "
+            "client=NAME)."
         )
     reading.note(
         f"Took the steady number of visits under way as the population: {listing(population.tolist())}."

@@ -85,7 +85,8 @@ class Correlation:
         pilot = find_pilot(Likelihood(statistics, method or calibrate_network(sample, servers)))
         if not pilot.converged:
             raise NumericalError(
-                "Could not find the estimate at which to measure the correlation. Thin the trace."
+                "Could not find the estimate at which to measure the correlation. Keep only snapshots that "
+                "are far apart in time."
             )
         pilot = pilot.adjusted(make_blocks(states, statistics.populations, group, hidden_group), False)
         adjustment, coordinates = pilot.adjustment, pilot.coordinates
@@ -115,7 +116,7 @@ class Correlation:
         return adjusted(theta[..., None, :, :], [self])[..., 0, :, :]
 
     def __repr__(self) -> str:
-        return f"<Correlation: the trace is worth {self.effective_samples:,.0f} independent snapshots>"
+        return f"<Correlation: equivalent to {self.effective_samples:,.0f} independent snapshots>"
 
 
 def adjusted(demands: Tensor, correlations: Sequence[Correlation]) -> Tensor:
@@ -181,9 +182,10 @@ def warn_if_correlated(sample: Sample, say: Warner) -> None:
         is_sure = (products.sum(axis=0) > SURPRISE * error).any()
         if is_sure and (most := correlation_times(rows.counts, groups).max()) > NOTICEABLE:
             say(
-                f"These snapshots are correlated in time: up to {round(most, 1):g} of them are worth one. "
-                "Taken as independent, they give intervals that are too narrow. Pass independent=False to "
-                "allow for that, or independent=True to go on as it is.",
+                f"These snapshots are correlated in time: it takes up to {round(most, 1):g} of them to give "
+                "the information of one independent snapshot. Taken as independent, they give intervals "
+                "that are too narrow. Pass independent=False to allow for that, or independent=True to go "
+                "on as it is.",
                 PmqnWarning,
             )
             return

@@ -250,7 +250,10 @@ def test_the_check_is_printed_reported_and_saved(save, run, tmp_path, capsys):
     assert '"window"' in json.dumps(json.loads(printed.out))
     assert "window" in pmqn.fit_info(pmqn.load_fit(out)).failed
     text = page.read_text("utf-8")
-    assert "Does the time kept represent the test?" in text and "does not represent the test" in text
+    assert (
+        "Does the part that was fitted represent the whole test?" in text
+        and "does not represent the test" in text
+    )
 
 
 def test_the_check_fails_for_snapshots_too(save, run):

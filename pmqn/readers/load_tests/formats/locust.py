@@ -46,7 +46,7 @@ def read_locust(source: Source, reading: Reading) -> Timeline:
     (times,), clock, _ = read_stamps([table["time"]], reading)
     totals = {role: finite_numbers(table[role], reading) for role in _TOTALS}
     for role, values in totals.items():
-        table[role].refuse(values < 0, "but cannot be negative. Mend or delete the row.")
+        table[role].refuse(values < 0, "but cannot be negative. Fix or delete the row.")
     # Of the rows of one second, the one with the most requests is the latest.
     order = np.lexsort((totals["requests"][table["requests"].codes], times))
     rows = order[np.append(np.diff(times[order]) > 0, True)]

@@ -92,7 +92,7 @@ def read_levels(source: Source, reading: Reading) -> LoadTest:
     for name, values in servers.items():
         if (values == 0).any():
             raise table[f"servers {name}"].error(
-                np.argmax(values == 0), "but there must be a server. Mend it."
+                np.argmax(values == 0), "but there must be a server. Fix it."
             )
     busy = {
         n: _utilization(f, servers.get(n), reading) for (kind, n), f in resources.items() if kind != "servers"
@@ -149,11 +149,9 @@ def _figure(column: Column, unit: float | None, reading: Reading) -> Figure:
         plain = replace(column, cells=from_texts(texts))
     values = parse_numbers(plain, reading)
     blank = np.array([text.casefold() in MISSING or text in ("-", "–", "—") for text in column.texts])
-    column.refuse(~blank & ~(np.abs(values) < LARGEST), "but must be a number. Mend or delete the row.")
-    column.refuse(values < 0, "but cannot be negative. Mend or delete the row.")
-    column.refuse(
-        (values > 0) & (values < 1 / LARGEST), "which is too small for a measurement. Mend the row."
-    )
+    column.refuse(~blank & ~(np.abs(values) < LARGEST), "but must be a number. Fix or delete the row.")
+    column.refuse(values < 0, "but cannot be negative. Fix or delete the row.")
+    column.refuse((values > 0) & (values < 1 / LARGEST), "which is too small for a measurement. Fix the row.")
     if has_units:
         column.refuse(
             (values > 0) & np.isnan(factors), "but other rows give a known unit. Give one here too."
@@ -267,5 +265,5 @@ def _times(table: Table, reading: Reading) -> tuple[Array, Array, datetime | Non
     columns = [table[role].take(np.flatnonzero(timed)) for role in ("start", "end")]
     (start[timed], end[timed]), clock, _ = read_stamps(columns, replace(reading, notes=[]))
     if (end < start).any():
-        raise table["end"].error(np.argmax(end < start), "which is before the start. Mend the row.")
+        raise table["end"].error(np.argmax(end < start), "which is before the start. Fix the row.")
     return start, end, clock.origin
