@@ -2,12 +2,13 @@
 
 import argparse
 
-from benchmarks.calibration import bias, coverage, own_model, ranks, servers
+from benchmarks.calibration import bias, coverage, own_model, predictions, ranks, servers
 
 PARTS = {
     "bias": bias.run,
     "ranks": ranks.run,
     "coverage": coverage.run,
+    "predictions": predictions.run,
     "faults": coverage.run_faults,
     "servers": servers.run,
     "servers-nuts": servers.run_sampled,

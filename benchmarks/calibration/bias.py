@@ -6,7 +6,7 @@ import numpy as np
 
 import pmqn
 
-# Stations, classes, jobs a class, samples, servers at each station but a last, delay one.
+# Stations, classes, jobs per class, samples, servers at each station but a last, delay one.
 CASES = [
     (3, 3, 2, 1e6, None),
     (6, 4, 6, 1e6, None),

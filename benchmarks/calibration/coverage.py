@@ -11,6 +11,7 @@ from benchmarks.calibration import traces
 LOADS = {"light": (traces.LIGHT, 12_000), "heavy": (traces.HEAVY, 10_000)}
 SERVICES = {"exponential": 1, "high variance": 8}
 STEPS = {"fast": 1.0, "slow": 20.0}
+ALARMS = ("drift", "occupancy", "determined")
 UNEQUAL = np.array([[0.3, 4.0], [0.6, 0.5], [6.0, 25.0]])
 FAULTS = {
     "The cpu's demand drifts up by 60%, light load": (
@@ -52,7 +53,7 @@ def measure(demands, states):
     """Coverage by default, as if independent, and by measured throughput; the alarms; the effective size."""
     fit = quiet_fit(states, think_time=demands[2])
     naive = quiet_fit(states, think_time=demands[2], independent=True, checks=False)
-    alarms = [fired(fit, "drift", "occupancy", "determined"), fired(fit, "length")]
+    alarms = [fired(fit, *ALARMS), fired(fit, "length")]
     return (
         covers(fit, demands),
         covers(naive, demands),
@@ -71,7 +72,7 @@ def run(quick):
     logging.disable(logging.WARNING)
     n_runs = 2 if quick else 600
     yield (
-        f"| Load | Service | Sampling | Snapshots | Worth | `fit_map`, % of {n_runs} | `fit` "
+        f"| Load | Service | Sampling | Snapshots | Effective samples | `fit_map`, % of {n_runs} | `fit` "
         "| As if independent | Anchored by measured throughput | False alarm | Too short |"
     )
     yield "|---" * 11 + "|"

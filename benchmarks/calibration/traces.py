@@ -57,28 +57,40 @@ def simulate(
     demands, duration, seed, *, variability=1, cpu_servers=None, cpu_factor=None, population=POPULATION
 ):
     """Jobs cycle think, cpu, disk. Both share their processor, or the cpu is FCFS with `cpu_servers`."""
-    ciw.seed(seed)
-    arrivals, services = {}, {}
-    for name, jobs, (cpu, disk, think) in zip(CLASSES, population, demands.T, strict=True):
-        arrivals[name] = [None, None, Opening(jobs)]
+    services = {}
+    for name, (cpu, disk, think) in zip(CLASSES, demands.T, strict=True):
         at_cpu = service(cpu, variability) if cpu_factor is None else Drifting(cpu, cpu_factor)
         services[name] = [at_cpu, service(disk, variability), ciw.dists.Exponential(1 / think)]
-    cycle = [[0.0, 1.0, 0.0], [0.0, 0.0, 1.0], [1.0, 0.0, 0.0]]
+    servers = [cpu_servers or 1, 1, math.inf]
+    return simulate_cycle(services, population, servers, [not cpu_servers, True, False], duration, seed)
+
+
+def simulate_cycle(services, population, servers, shared, duration, seed):
+    """Jobs start at the last station and visit each in turn. One that is not `shared` serves them FCFS."""
+    ciw.seed(seed)
+    classes, n_stations = list(services), len(servers)
     network = ciw.create_network(
-        arrival_distributions=arrivals,
+        arrival_distributions={
+            name: [None] * (n_stations - 1) + [Opening(jobs)]
+            for name, jobs in zip(classes, population, strict=True)
+        },
         service_distributions=services,
-        routing=dict.fromkeys(CLASSES, cycle),
-        number_of_servers=[cpu_servers or math.inf, math.inf, math.inf],
+        routing=dict.fromkeys(classes, np.roll(np.eye(n_stations), 1, axis=1).tolist()),
+        # To Ciw, a shared station's servers limit the jobs let in, and its threshold is its number of cores.
+        number_of_servers=[
+            math.inf if is_shared else n for n, is_shared in zip(servers, shared, strict=True)
+        ],
+        ps_thresholds=[n if is_shared else 1 for n, is_shared in zip(servers, shared, strict=True)],
     )
     simulation = ciw.Simulation(
-        network, node_class=[ciw.Node if cpu_servers else ciw.PSNode, ciw.PSNode, ciw.Node]
+        network, node_class=[ciw.PSNode if is_shared else ciw.Node for is_shared in shared]
     )
     simulation.simulate_until_max_time(WARM_UP + duration)
     records = simulation.get_all_records(include_incomplete=True)
     rows = [
         (
             one.node - 1,
-            CLASSES.index(one.customer_class),
+            classes.index(one.customer_class),
             one.id_number,
             one.arrival_date,
             one.exit_date or math.inf,
@@ -91,17 +103,17 @@ def simulate(
     )
 
 
-def snapshots(visits, duration, step):
+def snapshots(visits, duration, step, stations=STATIONS, classes=CLASSES):
     """The states on a regular grid, with the cycles completed in each step."""
     times = np.arange(step / 2, duration - step / 4, step)
-    counts = np.zeros((len(times), len(STATIONS), len(CLASSES)), int)
-    completions = np.zeros((len(times), len(CLASSES)))
+    counts = np.zeros((len(times), len(stations), len(classes)), int)
+    completions = np.zeros((len(times), len(classes)))
     for k, r in np.ndindex(counts.shape[1:]):
         chosen = (visits.station == k) & (visits.job_class == r)
         starts, ends = np.sort(visits.start[chosen]), np.sort(visits.end[chosen])
         counts[:, k, r] = np.searchsorted(starts, times) - np.searchsorted(ends, times)
-        if STATIONS[k] == "disk":
+        if stations[k] == "disk":
             completions[:, r] = np.diff(
                 np.searchsorted(ends, np.append(times - step / 2, times[-1] + step / 2))
             )
-    return pmqn.States(counts, STATIONS, CLASSES, times, completion_rate=completions / step)
+    return pmqn.States(counts, stations, classes, times, completion_rate=completions / step)
