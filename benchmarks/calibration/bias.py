@@ -48,7 +48,10 @@ def measure(n_stations, n_classes, jobs, n_samples, cores, seed):
 
 
 def run(quick):
-    yield "| Stations × classes × jobs | Servers | Samples | Networks | Method | Error | Reported | Plain |"
+    yield (
+        "| Stations × classes × jobs per class | Servers | Samples | Networks | Method | Error | Reported "
+        "| Uncalibrated |"
+    )
     yield "|---|---|---|---|---|---|---|---|"
     for case in CASES[:3] if quick else CASES:
         n_networks = 1 if quick else 12 if case[1] < 16 else 3

@@ -86,16 +86,17 @@ def fits(fit, n_runs, cases=CASES):
 def run(quick):
     n_runs, pooled = 1 if quick else RUNS, []
     yield (
-        f"| Servers | Load | Classes | Snapshots | Worth | Count, % of {n_runs} | cpu | disk | Upper / lower "
+        f"| Servers | Load | Classes | Snapshots | Effective samples | Count, % of {n_runs} | cpu | disk "
+        "| Width "
         "| Undetermined |"
     )
     yield "|---" * 10 + "|"
     for cells, results, rows in fits(quiet_fit, n_runs, CASES[:2] if quick else CASES):
         pooled += rows
-        worth = np.median([fit.info.effective_samples for fit in results])
+        effective = np.median([fit.info.effective_samples for fit in results])
         warned = np.mean([fired(fit, "determined") for fit in results])
         span = np.median(rows, axis=0)[3]
-        yield f"| {cells} | {worth:,.0f} | {percentages(rows)} | {span:.3g} | {warned:.0%} |"
+        yield f"| {cells} | {effective:,.0f} | {percentages(rows)} | {span:.3g} | {warned:.0%} |"
     yield f"| All {len(pooled):,} runs | | | | | {percentages(pooled)} | | |"
 
 

@@ -10,7 +10,7 @@ from benchmarks.paper.run import Row, Run, grid, random_demands
 from benchmarks.paper.tables import markdown
 
 METHODS = ["ca", "gj", "recal", "mom", "explicit", "lti", "cub", "le", "spa", "le-a", "ls", "mci"]
-SIZES = [[3, 3, 2], [3, 3, 40], [3, 30, 4], [30, 2, 60], [64, 64, 64]]  # stations, classes, jobs a class
+SIZES = [[3, 3, 2], [3, 3, 40], [3, 30, 4], [30, 2, 60], [64, 64, 64]]  # stations, classes, jobs per class
 
 
 def measure(method: str, size: list[int]) -> list[Row]:
@@ -33,7 +33,7 @@ def report(run: Run) -> Iterator[str]:
     sizes = SIZES[:1] if run.quick else SIZES
     costs = run.measure("costs", grid(method=METHODS, size=sizes), measure).groupby("method", sort=False)
     yield markdown(
-        "CPU milliseconds a call, by stations × classes × jobs a class",
+        "CPU milliseconds per call, by stations × classes × jobs per class",
         ["Method", *(" × ".join(map(str, size)) for size in sizes)],
         [[f"`{method}`", *calls["cost"]] for method, calls in costs],
     )

@@ -26,7 +26,7 @@ def report(run: Run) -> Iterator[str]:
     methods = [label for label in METHODS if not (run.quick and label in SLOW)]
     populations, limit = [2] if run.quick else [2, 20, 40], run.time_limit(15)
     records = run.measure("estimation", grid(method=methods, jobs=populations, time_limit=[limit]), measure)
-    title = "Estimation example: mean error of the demands (%), by jobs a class"
+    title = "Estimation example: mean error of the demands (%), by jobs per class"
     yield table(title, records, "error", published.ESTIMATION_ERROR)
 
     rows: dict[str, list[str]] = {label: [label] for label in methods}

@@ -69,7 +69,7 @@ def report(run: Run) -> Iterator[str]:
     everything = run.measure("large_models", cases, partial(measure, quick=run.quick))
     records = with_errors(everything[everything["method"] != "reference"])
     for kind, labels in ("deterministic", DETERMINISTIC), ("random", RANDOM):
-        title = f"Large models, {kind} methods: mean error on log G (%), by jobs a class"
+        title = f"Large models, {kind} methods: mean error on log G (%), by jobs per class"
         yield table(title, records[records["method"].isin(labels)], "error_on_log_g", published.LARGE_MODELS)
     yield table("Large models: mean absolute error on log G", records, "absolute_error")
     yield table("Large models: mean error of the gradient (%)", records, "gradient_error")

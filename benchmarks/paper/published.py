@@ -7,7 +7,7 @@ def _by_column(columns: list[float], rows: dict[str, list[float | str]]) -> Figu
     return {label: dict(zip(columns, values, strict=True)) for label, values in rows.items()}
 
 
-# Columns are jobs a class.
+# Columns are jobs per class.
 ESTIMATION_ERROR = _by_column(
     [2, 20, 40],
     {

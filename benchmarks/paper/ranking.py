@@ -47,7 +47,7 @@ def draw_ranking(papers: pd.DataFrame, everything: pd.DataFrame, path: Path) -> 
         row[0].set_ylabel(name)
     titles = [
         f"All {papers['program'].nunique()} programs",
-        *(f"{jobs} jobs a class" for jobs in populations),
+        *(f"{jobs} jobs per class" for jobs in populations),
     ]
     for axes, title in zip(panels[0], titles, strict=True):
         axes.set_title(title)

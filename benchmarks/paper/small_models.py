@@ -26,7 +26,7 @@ def measure(repetition: int, stations: int, classes: int, jobs: int) -> list[Row
 def report(run: Run) -> Iterator[str]:
     records = with_errors(run.measure("small_models", cases(run), measure))
     for kind, labels in ("deterministic", DETERMINISTIC), ("random", RANDOM):
-        title = f"Small models, {kind} methods: mean error on G (%), by jobs a class"
+        title = f"Small models, {kind} methods: mean error on G (%), by jobs per class"
         yield table(title, records[records["method"].isin(labels)], "error_on_g", published.SMALL_MODELS)
     yield table("Small models: mean error of the gradient (%)", records, "gradient_error")
     yield failures("Small models: failures (%)", records, "value")

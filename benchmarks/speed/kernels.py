@@ -68,17 +68,17 @@ def run_line():
 
 
 @numba.njit
-def floor(matrix):
+def gram_and_cholesky(matrix):
     return np.linalg.cholesky(matrix @ matrix.T)[0, 0]
 
 
 def run_hardware():
     inputs = networks(64, 64, 40)
-    own, least = race((ours("le", 64, 64), inputs), (floor, inputs), rounds=40)
-    measured = f"{own / least:.1f} floors ({duration(own)} against {duration(least)})"
+    own, least = race((ours("le", 64, 64), inputs), (gram_and_cholesky, inputs), rounds=40)
+    measured = f"{own / least:.1f}× ({duration(own)} against {duration(least)})"
     yield Row(
-        "LE value and gradient from a cold start, K = R = 64, N_r = 64",
-        "10 floors or fewer",
+        "LE value and gradient against one Gram product and its Cholesky factor, K = R = 64, N_r = 64",
+        "10× or less",
         measured,
         own / least <= 10,
     )

@@ -44,7 +44,7 @@ def run_large():
     fit = measure("fit")
     yield Row(
         f"`fit` at K = R = 32, N_r = 40, with the busiest station at {fit['busiest']:.1%}",
-        "R-hat < 1.01, ESS > 400, ≤ 32 gradients a draw, < 2 GB",
+        "R-hat < 1.01, ESS > 400, ≤ 32 gradients per draw, < 2 GB",
         f"R-hat {fit['r_hat']:.3f}, ESS {fit['ess']:,.0f}, {fit['steps']:.0f} gradients, "
         f"{fit['memory']:.2f} GB, {duration(fit['seconds'])}",
         fit["r_hat"] < 1.01 and fit["ess"] > 400 and fit["steps"] <= 32 and fit["memory"] < 2,

@@ -17,7 +17,7 @@ class Row(NamedTuple):
 
 
 def race(*rivals, rounds=15, clock=time.process_time):
-    """Seconds a call for each (function, inputs): the best of several passes, taken in turn."""
+    """Seconds per call for each (function, inputs): the best of several passes, taken in turn."""
     best = np.full(len(rivals), np.inf)
     for function, inputs in rivals:
         function(inputs[0])  # compilation is not what is being timed

@@ -30,6 +30,8 @@ def log_g(
 ) -> float:
     r"""The log of the normalising constant of a closed product-form network.
 
+    G makes the probabilities of all the network's states add up to 1.
+
     .. math:: G = \sum_n \prod_k \frac{n_k!}{\prod_{i \le n_k} \mu_k(i)}
               \prod_r \frac{\theta_{kr}^{n_{kr}}}{n_{kr}!}
 
@@ -41,8 +43,8 @@ def log_g(
         The number of jobs of each class.
     servers : sequence, (stations,), optional
         For each station 1 (the default), a number of servers, ``inf`` for a delay station, or a list
-        of its speeds with 1, 2, ... jobs, the last of which holds on. A number c ≥ 1 need not be whole:
-        the speed with n jobs is min(n, c).
+        of its speeds with 1, 2, ... jobs, the last of which applies to any more. A number c ≥ 1 need not
+        be whole: the speed with n jobs is min(n, c).
     method : str or Method
         ``"auto"`` is exact where that takes half a millisecond or less, and otherwise the saddle point,
         ``"spa"``. ``"exact"`` is the cheapest exact method. Any other name is an algorithm.
@@ -61,8 +63,14 @@ def log_g(
 
     Examples
     --------
-    >>> round(log_g([[1.0, 2.0], [3.0, 4.0]], [1, 1]), 6)  # G = 38
+    >>> import pmqn
+    >>> round(pmqn.log_g([[1.0, 2.0], [3.0, 4.0]], [1, 1]), 6)  # G = 38
     3.637586
+
+    References
+    ----------
+    G. Casale, "Accelerating Performance Inference over Closed Systems by Asymptotic Methods", POMACS, 2017.
+    The manual's page on methods gives each algorithm's source.
     """
     if not options and (result := _try_kernel(demands, population, servers, method)):
         return result[0]
@@ -86,6 +94,14 @@ def log_g_and_grad(
         log G.
     ndarray, (stations, classes)
         d log G / d demands. Multiplied by `demands`, it gives the mean queue lengths.
+
+    Examples
+    --------
+    >>> import numpy as np, pmqn
+    >>> demands = np.array([[1.0, 2.0], [3.0, 4.0]])
+    >>> value, gradient = pmqn.log_g_and_grad(demands, [5, 2])
+    >>> (demands * gradient).sum(axis=0).round(6)  # each class's queue lengths add up to its jobs
+    array([5., 2.])
     """
     if not options and (result := _try_kernel(demands, population, servers, method)):
         return result

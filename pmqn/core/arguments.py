@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pmqn.core.errors import InputError
+from pmqn.core.errors import InputError, UnknownName
 from pmqn.core.names import THINK, find_name, listing
 from pmqn.core.numbers import as_numbers, shown
 from pmqn.core.servers import Servers, ServerSpec, check_server, is_infer
@@ -21,8 +21,10 @@ def is_single(value: object) -> bool:
 def known_name(spelling: object, names: Sequence[str], argument: str, kind: str) -> str:
     name = find_name(str(spelling), names)
     if name not in names:
-        raise InputError(
-            f"{argument} names the unknown {kind} {name!r}. The data have: {listing(names, 20)}."
+        raise UnknownName(
+            f"{argument} names the unknown {kind} {name!r}. The data have: {listing(names, 20)}.",
+            argument,
+            name,
         )
     return name
 

@@ -14,6 +14,15 @@ class InputError(PmqnError):
     """An argument or a file is not valid. The message names the cause and the fix."""
 
 
+class UnknownName(InputError):
+    """An option names a station or a class that the data lack."""
+
+    def __init__(self, message: str, option: str = "", name: str = "") -> None:
+        super().__init__(message)
+        self.option = option
+        self.name = name
+
+
 class MethodError(PmqnError):
     """The network is valid, but lies outside the chosen method's domain."""
 

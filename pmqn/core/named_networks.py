@@ -42,7 +42,7 @@ class NetworkModel(_NamedNetwork):
         The number of jobs in each class.
     servers : sequence, (stations,), optional
         For each station: a number of servers, ``math.inf`` for a delay, or a tuple of relative speeds
-        with 1, 2, ... jobs, of which the last holds on. By default each has one server.
+        with 1, 2, ... jobs, the last of which applies to any more. By default each has one server.
     stations, classes : sequence of str, optional
         Names. By default ``station0``, ``station1``, ... and ``class0``, ``class1``, ...
     reference_stations : dict, optional

@@ -49,3 +49,8 @@ def quoted(value: object) -> str:
 
 def plural(count: float | np.integer, noun: str) -> str:
     return f"{int(count):,} {noun}{'' if count == 1 else 's'}"
+
+
+def jobs_word(is_load_test: bool) -> str:
+    """What the output calls the jobs."""
+    return "users" if is_load_test else "jobs"

@@ -42,7 +42,7 @@ class Servers:
 
     @cached_property
     def rates(self) -> Array:
-        """(stations, depth) speeds with 1, 2, ... jobs. The last holds on; a delay station has ``inf``."""
+        """(stations, depth) speeds with 1, 2, ... jobs. The last repeats; a delay station has ``inf``."""
         rows = [speeds_of(entry) for entry in self.spec]
         depth = max(map(len, rows))
         return np.array([np.pad(row, (0, depth - len(row)), mode="edge") for row in rows])

@@ -20,7 +20,14 @@ _FOLDER = Path(__file__).parent
 
 
 def demo_path() -> Path:
-    """The path of the raw ``pg_stat_activity`` dump, a gzipped CSV file."""
+    """The path of the raw ``pg_stat_activity`` dump, a gzipped CSV file.
+
+    Examples
+    --------
+    >>> import pmqn
+    >>> pmqn.demo_path().name
+    'pg_stat_activity.csv.gz'
+    """
     return _FOLDER / "pg_stat_activity.csv.gz"
 
 
@@ -28,6 +35,12 @@ def demo_states() -> States:
     """The recording as 4,000 snapshots of the stations cpu, lock and think, for three classes.
 
     A job at ``lock`` waits for the lock (wait type Lock) or sleeps while holding it (Timeout).
+
+    Examples
+    --------
+    >>> import pmqn
+    >>> pmqn.demo_states().classes
+    ('browse', 'checkout', 'search')
     """
     return read_states(demo_path(), merge={"lock": ["Lock", "Timeout"]})
 
@@ -39,6 +52,12 @@ def demo_load_test(*, end: float | None = None) -> LoadTest:
     ----------
     end : float, optional
         Keep only this many seconds of it.
+
+    Examples
+    --------
+    >>> import pmqn
+    >>> pmqn.demo_load_test().users.shape  # levels and classes
+    (8, 1)
     """
     from pmqn.readers.load_tests.api import read_load_test
 
@@ -53,6 +72,12 @@ def demo_measurements(*, doubled: bool = False) -> Measurements:
     dict
         ``population``, ``think_time`` (s), ``throughput`` (per s), ``cpu`` (s, from kernel accounting) and
         ``lock`` (s, nominal), each a dict by class.
+
+    Examples
+    --------
+    >>> import pmqn
+    >>> pmqn.demo_measurements(doubled=True)["population"]
+    {'browse': 20, 'checkout': 12, 'search': 8}
     """
     by_class = json.loads((_FOLDER / ("truth_doubled.json" if doubled else "truth.json")).read_text())
     keys = {

@@ -41,11 +41,15 @@ def fit(
     checks: bool = True,
     **sample_kwargs: Any,
 ) -> ArviZFit:
-    """The posterior over service demands, from a load test or from snapshots of a closed system.
+    """Estimate service demands from a load test or from snapshots, by sampling their posterior with PyMC.
 
-    Snapshots fix a class's demands only up to scale, so each class needs exactly one anchor. A load test
-    needs none, and has no use for `prior`, `method` and `independent`. Values per class or per station are
-    sequences (with None for no value), dicts by name, or one number for all.
+    A service demand is the time that one request needs from a station, without waiting. The posterior is
+    the probability distribution of the demands, given the data.
+
+    Snapshots show where jobs are but not how fast they move. So each class needs exactly one known value,
+    its anchor: `think_time`, `total_demand` or `throughput`. A load test needs none, and has no use for
+    `prior`, `method` and `independent`. Values per class or per station are sequences (with None for no
+    value), dicts by name, or one number for all.
 
     Parameters
     ----------
@@ -56,13 +60,13 @@ def fit(
     servers : sequence or dict, optional
         As for `log_g`, or ``"infer"``. By default a station is a single server, or a delay if it is named
         ``think``, and those of a log's or a load test's ``system`` are inferred.
-    think_time : optional
-        An anchor: the known demand at the delay station. Demands come out in its unit. For a table of
-        load levels with neither response times nor think times, it gives the think time in seconds.
-    total_demand : optional
-        An anchor: the demands' sum over all stations.
-    throughput : optional
-        An anchor: cycles per unit of time, averaged over the snapshots. A class with no anchor gets the
+    think_time : float, sequence or dict by class, optional
+        The mean pause between requests. Demands come out in its unit. For a table of load levels with
+        neither response times nor think times, it gives the think time in seconds.
+    total_demand : float, sequence or dict by class, optional
+        The sum of the demands over all stations, think time included.
+    throughput : float, sequence or dict by class, optional
+        Requests per unit of time, averaged over the snapshots. A class with no anchor gets the
         throughput that the data themselves hold, as a request log's do.
     n_samples : float, optional
         How many independent snapshots the mean queue lengths come from.
@@ -73,7 +77,7 @@ def fit(
         ``"weak"`` is Dirichlet(0.5) on each class's shares of its total demand, and ``"flat"`` is uniform
         on them. A distribution from ``.dist()`` applies to each demand.
     method : str or Method
-        ``"auto"`` is exact where that is cheap, and otherwise LE or SPA calibrated at the estimate.
+        ``"auto"`` is exact where that is cheap, and otherwise an approximation corrected at the estimate.
     independent : bool
         Declare the snapshots independent. By default their correlation is measured and allowed for.
     checks : bool
@@ -92,6 +96,16 @@ def fit(
     -----
     PmqnWarning
         For each check that fails.
+
+    Examples
+    --------
+    >>> import math, pmqn
+    >>> counts = pmqn.sample_states([[0.1], [1.0]], [8], [1, math.inf], size=200, rng=0)
+    >>> states = pmqn.States(counts, stations=["cpu", "think"])
+    >>> fit = pmqn.fit(states, think_time=1.0, chains=2, random_seed=0, quiet=True)
+    >>> pmqn.summary(fit).estimate.round(2)  # the true demands are 0.1 and 1
+    array([[0.1],
+           [1. ]])
     """
     chosen, settings = split_options(method, sample_kwargs)
     conversion = dict(settings.get("idata_kwargs") or {})
@@ -124,7 +138,7 @@ def fit_map(
     time_limit: float | None = None,
     **options: Unpack[MethodOptions],
 ) -> MapFit:
-    """The most probable service demands, with intervals, in a fraction of the time that `fit` takes.
+    """Find the most probable service demands (the MAP estimate) with intervals, much faster than `fit`.
 
     A load test's posterior is too skewed for its peak to describe it. There the estimates are medians, and
     they and the intervals come from a short chain of draws that needs no PyMC.
@@ -153,8 +167,17 @@ def fit_map(
 
     Examples
     --------
+    From a load test:
+
+    >>> import pmqn
+    >>> fit = pmqn.fit_map(pmqn.demo_load_test())
+    >>> print(fit.info.load_test.bottleneck)
+    app
+
+    From the mean queue lengths of two stations and two classes:
+
     >>> mean_queue_length = [[4 / 19, 5 / 19], [15 / 19, 14 / 19]]
-    >>> fit_map(mean_queue_length, n_samples=1000, total_demand=[4, 6], prior="flat").demands.round(6)
+    >>> pmqn.fit_map(mean_queue_length, n_samples=1000, total_demand=[4, 6], prior="flat").demands.round(6)
     array([[1., 2.],
            [3., 4.]])
     """
@@ -182,7 +205,7 @@ def build_model(
     random_seed: Seed = None,
     **options: Unpack[GradientOptions],
 ) -> "pm.Model":
-    """The model that `fit` samples, to inspect or extend. The arguments are those of `fit`.
+    """Build the PyMC model that `fit` samples, to inspect or extend. The arguments are those of `fit`.
 
     Its free variable ``whitened`` is nearly a standard normal. ``model["demands"]`` is a differentiable
     function of it with dims (station, job_class), on which further terms can be built. To predict from its
@@ -203,6 +226,15 @@ def build_model(
     Returns
     -------
     pymc.Model
+
+    Examples
+    --------
+    >>> import math, pmqn
+    >>> counts = pmqn.sample_states([[0.1], [1.0]], [8], [1, math.inf], size=200, rng=0)
+    >>> states = pmqn.States(counts, stations=["cpu", "think"])
+    >>> model = pmqn.build_model(states, think_time=1.0)
+    >>> model.named_vars_to_dims["demands"]
+    ('station', 'job_class')
     """
     chosen = FitOptions(as_method(method, options), prior, independent, checks, random_seed)
     given = DataOptions(servers, think_time, total_demand, throughput, n_samples, utilization)
@@ -241,6 +273,16 @@ def posterior_predictive(
     -------
     ArviZ object
         `fit`.
+
+    Examples
+    --------
+    >>> import math, pmqn
+    >>> counts = pmqn.sample_states([[0.1], [1.0]], [8], [1, math.inf], size=200, rng=0)
+    >>> states = pmqn.States(counts, stations=["cpu", "think"])
+    >>> fit = pmqn.fit(states, think_time=1.0, chains=2, random_seed=0, quiet=True)
+    >>> fit = pmqn.posterior_predictive(fit, states)
+    >>> fit.posterior_predictive["states"].shape[-3:]  # snapshots, stations and classes
+    (200, 2, 1)
     """
     if not hasattr(fit, "groups"):
         raise InputError("posterior_predictive needs what pmqn.fit or pmqn.load_fit returned.")
@@ -271,6 +313,15 @@ def log_likelihood(fit: ArviZFit, data: AnyData, *, block: int | None = None) ->
     -------
     ArviZ object
         `fit`, whose ``log_likelihood["states"]`` is (chain, draw, block).
+
+    Examples
+    --------
+    >>> import math, pmqn
+    >>> counts = pmqn.sample_states([[0.1], [1.0]], [8], [1, math.inf], size=200, rng=0)
+    >>> states = pmqn.States(counts, stations=["cpu", "think"])
+    >>> fit = pmqn.fit(states, think_time=1.0, chains=2, random_seed=0, quiet=True)
+    >>> pmqn.log_likelihood(fit, states, block=10).log_likelihood["states"].shape
+    (2, 1000, 20)
     """
     if not hasattr(fit, "groups"):
         raise InputError("log_likelihood needs what pmqn.fit or pmqn.load_fit returned.")

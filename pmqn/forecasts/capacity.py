@@ -8,6 +8,7 @@ import numpy as np
 
 from pmqn.core.errors import InputError
 from pmqn.core.named_networks import NetworkDraws
+from pmqn.core.names import jobs_word
 from pmqn.core.numbers import check_probability
 from pmqn.core.tables import Layout, Printable
 from pmqn.core.types import Array, NamedServers, Numbers
@@ -132,7 +133,7 @@ class Capacity(Printable, Generic[Amount]):
     def _sentences(self) -> list[str]:
         is_rate = self._search is not None and self._search.as_rate
         is_test = self._search is not None and self._search.scenario.load_test is not None
-        unit = "users" if is_test else "jobs"
+        unit = jobs_word(is_test)
         if is_rate:
             unit = "requests per second" if is_test else "arrivals per unit of time"
         if self.prediction is None or self.probability is None:

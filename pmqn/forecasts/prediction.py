@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pmqn.core.names import jobs_word
 from pmqn.core.numbers import central_interval
 from pmqn.core.servers import Servers
 from pmqn.core.tables import INTERVAL, Layout, Printable, Table, estimate_cells, labelled
@@ -127,6 +128,10 @@ class Forecast(Printable):
         return self._load_test is None or self._load_test.capacity is not None
 
     @property
+    def _load_header(self) -> str:
+        return jobs_word(self._load_test is not None) if self.arrival_rate is None else "arrival rate"
+
+    @property
     def _unit(self) -> str:
         return "in the time unit of your inputs" if self._load_test is None else "per second and in seconds"
 
@@ -197,7 +202,7 @@ class Prediction(Forecast):
     def _layout(self) -> Layout:
         is_closed = self.arrival_rate is None
         loads = self.population if self.arrival_rate is None else self.arrival_rate
-        header = ["class", "jobs" if is_closed else "arrival rate"]
+        header = ["class", self._load_header]
         rows = [
             [name, str(load) if is_closed else figure(load, 4)]
             for name, load in zip(self.classes, loads, strict=True)

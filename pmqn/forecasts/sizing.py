@@ -9,7 +9,7 @@ from pmqn.core.arguments import by_name, known_name
 from pmqn.core.errors import InputError
 from pmqn.core.load_test import SYSTEM
 from pmqn.core.named_networks import NetworkDraws
-from pmqn.core.names import plural
+from pmqn.core.names import jobs_word, plural
 from pmqn.core.numbers import check_probability
 from pmqn.core.servers import MAX_SERVERS
 from pmqn.core.tables import Layout, Printable
@@ -137,7 +137,7 @@ class Sizing(Printable):
 
     def _sentences(self) -> list[str]:
         found, load = self._search.scenario.load_test, self._search.load
-        at = str(load) if found is None else str(load).replace("jobs", "users")
+        at = str(load).replace("jobs", jobs_word(found is not None))
         if self.servers is None:
             finding = (
                 f"No number of servers at {self.station!r} meets the limit with {at}. Even with unlimited "

@@ -33,7 +33,7 @@ class Sweep(Forecast):
         return (self.population if self.arrival_rate is None else self.arrival_rate).sum(axis=1)
 
     def _layout(self) -> Layout:
-        header = ["jobs" if self.arrival_rate is None else "arrival rate", *curve_header(self), "bottleneck"]
+        header = [self._load_header, *curve_header(self), "bottleneck"]
         rows = []
         for cells, chances in zip(curve_cells(self), self.bottleneck, strict=True):
             likeliest = f"{self.stations[np.argmax(chances)]} ({chances.max():.0%})"

@@ -23,8 +23,8 @@ class DirichletPrior:
     Parameters
     ----------
     concentration : float, array_like (stations, classes), or dict by station
-        Acts as that many extra sightings of the class at the station. The default prior has 0.5. A dict's
-        values are numbers, or one per class.
+        It acts as if that many more jobs of the class had been seen at the station. The default prior has
+        0.5. A dict's values are numbers, or one per class.
     """
 
     concentration: NumberTable = WEAK
@@ -32,7 +32,7 @@ class DirichletPrior:
 
 @dataclass(frozen=True)
 class LogNormalPrior:
-    """Independent log-normal priors on the demands, in the anchors' unit of time.
+    """Independent log-normal priors on the demands, in the time unit of your inputs.
 
     Parameters
     ----------

@@ -87,6 +87,13 @@ def read_states(
     ------
     InputError
         If the data are invalid, ambiguous or too large. The message names the cause and the fix.
+
+    Examples
+    --------
+    >>> import pmqn
+    >>> states = pmqn.read_states(pmqn.demo_path(), merge={"lock": ["Lock", "Timeout"]})
+    >>> states.stations, states.counts.shape
+    (('cpu', 'lock', 'think'), (4000, 3, 3))
     """
     options = dict(locals())
     del options["source"]

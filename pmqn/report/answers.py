@@ -7,6 +7,7 @@ import numpy as np
 
 from pmqn.core.arguments import numbers_by_name
 from pmqn.core.errors import InputError
+from pmqn.core.names import jobs_word
 from pmqn.core.numbers import round_number
 from pmqn.core.types import Numbers
 from pmqn.core.wording.figures import figure, in_full
@@ -85,7 +86,7 @@ def answers(fit: Fit, aim: Aim, first: Fit) -> list[Answer]:
     rate = max_load(fit, aim.limits, percentile=aim.percent, as_rate=True)
     per = "per unit of time" if found is None else "per second"
     given = [
-        _load_answer("Largest load", users, "jobs" if found is None else "users"),
+        _load_answer("Largest load", users, jobs_word(found is not None)),
         _load_answer("Largest arrival rate", rate, per),
     ]
     if found is None or first.info.load_test is None:

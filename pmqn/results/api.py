@@ -42,6 +42,15 @@ def summary(fit: FitLike | NetworkDraws, probability: float = 0.95) -> Summary:
     Returns
     -------
     Summary
+
+    Examples
+    --------
+    >>> import pmqn
+    >>> think_time = {"browse": 0.4, "checkout": 0.3, "search": 0.8}
+    >>> fit = pmqn.fit_map(pmqn.demo_states(), think_time=think_time)
+    >>> table = pmqn.summary(fit).to_frame()
+    >>> print(f"{table.estimate['cpu', 'browse']:.3f} s")
+    0.010 s
     """
     return as_fit(fit).summary(probability)
 
@@ -57,6 +66,15 @@ def fit_info(fit: FitLike) -> FitInfo:
     Returns
     -------
     FitInfo
+
+    Examples
+    --------
+    >>> import pmqn
+    >>> think_time = {"browse": 0.4, "checkout": 0.3, "search": 0.8}
+    >>> fit = pmqn.fit_map(pmqn.demo_states(), think_time=think_time)
+    >>> info = pmqn.fit_info(fit)
+    >>> info.n_samples, info.failed  # no check failed
+    (4000.0, ())
     """
     return as_fit(fit).info
 
@@ -71,6 +89,14 @@ def fitted_network(fit: FitLike) -> NetworkModel:
     Returns
     -------
     NetworkModel
+
+    Examples
+    --------
+    >>> import pmqn
+    >>> think_time = {"browse": 0.4, "checkout": 0.3, "search": 0.8}
+    >>> fit = pmqn.fit_map(pmqn.demo_states(), think_time=think_time)
+    >>> pmqn.fitted_network(fit).stations
+    ('cpu', 'lock', 'think')
     """
     fitted = as_fit(fit)
     network = fitted.network
@@ -88,6 +114,15 @@ def save_fit(fit: FitLike, path: FilePath) -> None:
         A MapFit is stored as its estimate, its 95% intervals, and one chain of `MapFit.draws`.
     path : path
         By convention it ends in ``.nc``.
+
+    Examples
+    --------
+    >>> import pmqn
+    >>> think_time = {"browse": 0.4, "checkout": 0.3, "search": 0.8}
+    >>> fit = pmqn.fit_map(pmqn.demo_states(), think_time=think_time)
+    >>> pmqn.save_fit(fit, "fit.nc")
+    >>> pmqn.fit_info("fit.nc").classes
+    ('browse', 'checkout', 'search')
     """
     write_groups(as_fit(fit).groups(), path)
 
@@ -95,9 +130,22 @@ def save_fit(fit: FitLike, path: FilePath) -> None:
 def load_fit(path: FilePath) -> ArviZFit:
     """Read a fit that `save_fit` or ``pmqn fit --out`` wrote.
 
+    Parameters
+    ----------
+    path : path
+
     Returns
     -------
     arviz.InferenceData or xarray.DataTree
         The kind that `fit` returns with the installed ArviZ. It is in memory, and the file is closed.
+
+    Examples
+    --------
+    >>> import pmqn
+    >>> think_time = {"browse": 0.4, "checkout": 0.3, "search": 0.8}
+    >>> fit = pmqn.fit_map(pmqn.demo_states(), think_time=think_time)
+    >>> pmqn.save_fit(fit, "fit.nc")
+    >>> pmqn.load_fit("fit.nc").posterior["demands"].dims
+    ('chain', 'draw', 'station', 'job_class')
     """
     return as_arviz(read_groups(path))

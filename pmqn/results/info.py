@@ -45,7 +45,7 @@ class FitInfo:
     n_dropped : int
         The snapshots left out for miscounting the population.
     effective_samples : float
-        How many independent snapshots they are worth, for the most correlated demand.
+        The number of independent snapshots that would be as informative, for the most correlated demand.
     warnings, notes : tuple of str
         What the checks found, and what is worth knowing besides. Their wording may change.
     failed : tuple of str
@@ -139,8 +139,8 @@ def provenance(info: FitInfo) -> list[str]:
     if info.method == OWN_MODEL:
         return ["These draws are from a model of your own, so pmqn has not checked them."]
     data = f"Data: {plural(round(info.n_samples), 'snapshot')}, "
-    worth = f"equivalent to {plural(max(round(info.effective_samples), 1), 'independent one')}."
-    data += "taken as independent." if info.effective_samples == info.n_samples else worth
+    equivalent = f"equivalent to {plural(max(round(info.effective_samples), 1), 'independent one')}."
+    data += "taken as independent." if info.effective_samples == info.n_samples else equivalent
     method = f"Method for log G: {info.method}" + (
         f", corrected against {info.reference}" if info.reference else ""
     )

@@ -12,7 +12,7 @@ class MapFit(Printable):
     Attributes
     ----------
     demands : ndarray, (stations, classes)
-        The estimate, in the anchors' unit of time.
+        The estimate, in the time unit of your inputs.
     stations, classes : tuple of str
     converged : bool
     method : str

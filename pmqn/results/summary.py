@@ -27,7 +27,7 @@ class Summary(Printable):
     ----------
     info : FitInfo
     estimate, lower, upper : ndarray, (stations, classes)
-        The posterior median or the MAP estimate, and its interval, in the anchors' unit of time.
+        The posterior median or the MAP estimate, and its interval, in the time unit of your inputs.
     probability : float
     servers : dict of str to (float, float, float)
         For each station whose number of servers was inferred, its estimate and interval.

@@ -1,6 +1,6 @@
 """Exact draws from the stationary distribution, backward through convolution tables.
 
-Each entry of a table of `lattice.py` is a sum: one term leaves the station, and one a class
+Each entry of a table of `lattice.py` is a sum: one term leaves the station, and one per class
 puts a job there. Choosing a term in proportion, from N down, draws a state.
 """
 

@@ -35,7 +35,7 @@ def solve_open(demands: Array, rates: Array, servers: Servers) -> OpenPerformanc
 
 
 def _stretch(offered: Array, speeds: Array) -> Array:
-    """(draws,) the time at a station over the demand there. Its last speed holds on."""
+    """(draws,) the time at a station over the demand there. Its last speed repeats."""
     stretch = np.where(offered < speeds[-1], 1.0, np.inf)
     if speeds[-1] == np.inf:
         return stretch

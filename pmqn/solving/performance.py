@@ -99,7 +99,8 @@ def solve(
 
     Examples
     --------
-    >>> solve([[1.0, 2.0], [3.0, 4.0]], [1, 1]).throughput.round(4)
+    >>> import pmqn
+    >>> pmqn.solve([[1.0, 2.0], [3.0, 4.0]], [1, 1]).throughput.round(4)
     array([0.1579, 0.1053])
     """
     return solve_network(check_network(demands, population, servers), method, options)

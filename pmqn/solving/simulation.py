@@ -40,6 +40,13 @@ def sample_states(
     -------
     ndarray of int, (size, stations, classes)
         The number of jobs of each class at each station.
+
+    Examples
+    --------
+    >>> import math, pmqn
+    >>> counts = pmqn.sample_states([[0.1], [1.0]], [8], [1, math.inf], size=200, rng=0)
+    >>> counts.shape, int(counts[0].sum())
+    ((200, 2, 1), 8)
     """
     network = check_network(demands, population, servers)
     if check_count(size, "size") * network.demands.size > 4 * MAX_TABLE_ENTRIES:

@@ -32,7 +32,7 @@ def log_g(
         speeds. That needs exact convolution. At a whole c, the derivative is the one from above.
     method : str or Method
         Any with an analytic gradient. ``"auto"`` is as for `solve`, except where the population or the number
-        of stations is unknown until the graph runs. There it is exact up to 0.5 ms a call, and otherwise
+        of stations is unknown until the graph runs. There it is exact up to 0.5 ms per call, and otherwise
         plain SPA, whose gradient is a percent or two off.
     **options
         The method's options.
@@ -40,6 +40,12 @@ def log_g(
     Returns
     -------
     TensorVariable, (...)
+
+    Examples
+    --------
+    >>> import pmqn
+    >>> round(float(pmqn.tensor.log_g([[1.0, 2.0], [3.0, 4.0]], [1, 1]).eval()), 6)  # G = 38
+    3.637586
     """
     return _both(as_network(demands, population, servers), as_method(method, options))[0]
 
@@ -57,6 +63,13 @@ def log_g_grad(
     Returns
     -------
     TensorVariable, (..., stations, classes)
+
+    Examples
+    --------
+    >>> import pmqn
+    >>> (38 * pmqn.tensor.log_g_grad([[1.0, 2.0], [3.0, 4.0]], [1, 1]).eval()).round(6)  # G = 38
+    array([[ 8.,  5.],
+           [10.,  7.]])
     """
     return _both(as_network(demands, population, servers), as_method(method, options))[1]
 

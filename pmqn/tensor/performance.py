@@ -74,8 +74,9 @@ def solve(
 
     Examples
     --------
+    >>> import numpy as np, pytensor.tensor as pt, pmqn
     >>> cores = pt.dscalar("cores")
-    >>> throughput = solve([[1.0], [1.0]], [[1], [50]], [cores, np.inf]).throughput
+    >>> throughput = pmqn.tensor.solve([[1.0], [1.0]], [[1], [50]], [cores, np.inf]).throughput
     >>> throughput.eval({cores: 2.5}, mode="FAST_COMPILE").round(3).tolist()
     [[0.5], [2.5]]
     """

@@ -3,7 +3,7 @@
 The correction is a constant plus Σ w_kr p_kr, with p each class's demands as shares of their total. Like
 G's own shape it does not depend on a class's scale, and it stays finite where a demand is zero.
 
-A table is LE's ε, then one row a population: the population, the constant and the weights w.
+A table is LE's ε, then one row per population: the population, the constant and the weights w.
 """
 
 from collections.abc import Sequence

@@ -1,7 +1,7 @@
 """The open network with the observed mean queue lengths: a start and a curvature that cost nothing.
 
 A closed network's states are an open network's, conditioned on the population. Conditioning leaves a
-precision matrix as it is, and the open network's is diag(1/Q) less one rank-one term a station.
+precision matrix as it is, and the open network's is diag(1/Q) less one rank-one term per station.
 """
 
 import numpy as np
@@ -27,7 +27,7 @@ class OpenNetwork:
         self.common = (1 / total - 1 / variance)[:, None] * (queue_length > 0)
 
     def respond(self, change: Array) -> Array:
-        """The change in log demands, up to a constant a class, that gives this `change` in queue lengths."""
+        """The change in log demands, up to a constant per class, behind this `change` in queue lengths."""
         return self.own * change - self.common * change.sum(axis=-1, keepdims=True)
 
     def in_deviations(self, change: Array, n_samples: float) -> Array:

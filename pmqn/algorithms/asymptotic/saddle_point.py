@@ -1,7 +1,8 @@
 """SPA, the saddle-point approximation, for any kind of station, with its gradient.
 
 In the symbols of `generating_function.py`, log G ≈ φ − ½ log det(2πH), less the Stirling remainder of
-each N_r!, which makes it exact for delay stations alone. With single servers it is LE plus a constant.
+each N_r!, which makes it exact for delay stations alone. With single servers it is LE plus a constant,
+and its leading term is that of Knessl and Tier (1992).
 """
 
 import numpy as np

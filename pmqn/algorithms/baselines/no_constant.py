@@ -1,4 +1,4 @@
-"""NOG, the paper's baseline that neglects the constant: log G = 0, as in an open network's likelihood."""
+"""NOG, the baseline that neglects the constant (Casale 2017): log G = 0, as in an open network."""
 
 import numpy as np
 

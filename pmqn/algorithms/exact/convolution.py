@@ -1,4 +1,4 @@
-"""CA, the exact convolution algorithm, for any kind of station, with its gradient.
+"""CA, exact convolution (Reiser and Kobayashi 1975), for any kind of station, with its gradient.
 
 In the symbols of `pmqn.algorithms.exact.lattice`, ∂G/∂θ_kr is the table with F_k' in place of F_k, read at
 N − e_r. For a single server F' = F², so that table is the final one convolved with the station again.

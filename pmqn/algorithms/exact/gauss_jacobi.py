@@ -1,5 +1,7 @@
 """GJ, a tensor Gauss–Jacobi rule on the simplex: exact, with positive weights and a gradient.
 
+It integrates the same form of G as CUB (Casale 2017, Theorem 3.1), with another rule.
+
 Stick-breaking makes a uniform point of the simplex from K − 1 independent Beta variables. The integrand
 has degree N in each, so ⌊N/2⌋ + 1 nodes apiece are exact. The cost is linear in the number of classes.
 """

@@ -137,6 +137,14 @@ def calibrate(
     Returns
     -------
     Calibrated
+
+    Examples
+    --------
+    >>> import numpy as np, pmqn
+    >>> network = np.random.default_rng(0).uniform(0.1, 1, (6, 3)), [10, 10, 10]
+    >>> method = pmqn.calibrate(*network)
+    >>> abs(pmqn.log_g(*network, method=method) - pmqn.log_g(*network, method="exact")) < 1e-6
+    True
     """
     rows = np.atleast_2d(check_population(population))
     if rows.ndim != 2 or not rows.size:

@@ -115,7 +115,7 @@ def fit_many(
         Each is the `data` of `fit`, or a pair of that and a dict of options for it alone. Without names,
         a path is its own name and other data are numbered.
     executor : concurrent.futures.Executor, optional
-        By default, a local pool with a process a core. For Dask, pass ``client.get_executor()``.
+        By default, a local pool with one process per core. For Dask, pass ``client.get_executor()``.
     map : bool
         Run `fit_map` in place of `fit`.
     out : path, optional
@@ -134,6 +134,15 @@ def fit_many(
     -------
     dict of str to FitOutcome
         In the order given. Each fit's own warnings are in `fit_info`.
+
+    Examples
+    --------
+    >>> import pmqn
+    >>> think_time = {"browse": 0.4, "checkout": 0.3, "search": 0.8}
+    >>> halves = pmqn.demo_states().windows(200)
+    >>> outcomes = pmqn.fit_many(halves, map=True, think_time=think_time)
+    >>> [outcome.demands.shape for outcome in outcomes.values()]
+    [(3, 3), (3, 3)]
     """
     if not (executor is None or hasattr(executor, "submit")):
         raise InputError(f"executor is {executor!r}, but must be a concurrent.futures executor, or None.")

@@ -1,7 +1,6 @@
 """One set of options by class for many data sets, from some of which a class is missing."""
 
-import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from itertools import compress
 from typing import Any, TypeVar
@@ -9,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from pmqn.core.arguments import by_name
-from pmqn.core.errors import InputError
+from pmqn.core.errors import InputError, UnknownName
 from pmqn.core.load_test import LoadTest
 from pmqn.core.names import find_name, listing
 from pmqn.core.states import States
@@ -34,7 +33,7 @@ def read_own_classes(read: Callable[..., Read], options: Mapping[str, Any]) -> R
             data = read(**own)
             break
         except InputError as refusal:
-            if (unknown := _unknown_class(str(refusal), own)) is None:
+            if (unknown := _unknown_class(refusal, own)) is None:
                 raise
         option, name = unknown
         absent.add(str(name))
@@ -47,16 +46,14 @@ def read_own_classes(read: Callable[..., Read], options: Mapping[str, Any]) -> R
     return data
 
 
-def _unknown_class(refusal: str, options: Mapping[str, Any]) -> tuple[str, object] | None:
+def _unknown_class(refusal: BaseException | None, options: Mapping[str, Any]) -> tuple[str, object] | None:
     """The option and the name in it that were refused."""
-    for option in BY_CLASS:
-        given = options.get(option)
-        for name in given if isinstance(given, Iterable) else ():
-            if re.search(
-                rf"{option} (option )?names the (unknown )?class {re.escape(repr(str(name)))}", refusal
-            ):
-                return option, name
-    return None
+    while refusal is not None and not isinstance(refusal, UnknownName):
+        refusal = refusal.__context__  # a reader may raise it again with the file's name
+    if refusal is None or refusal.option not in BY_CLASS:
+        return None
+    names = [name for name in options.get(refusal.option) or () if str(name) == refusal.name]
+    return (refusal.option, names[0]) if names else None
 
 
 def _noting(notes: tuple[str, ...], absent: set[str]) -> tuple[str, ...]:

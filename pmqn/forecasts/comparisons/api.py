@@ -8,7 +8,7 @@ import numpy as np
 
 from pmqn.core.errors import InputError
 from pmqn.core.load_test import LoadTest
-from pmqn.core.names import plural
+from pmqn.core.names import jobs_word, plural
 from pmqn.core.numbers import as_numbers, shown
 from pmqn.core.states import States
 from pmqn.core.types import NamedServers, Numbers, SupportsColumns
@@ -62,9 +62,9 @@ def compare(
 
     Examples
     --------
-    >>> import pandas as pd
+    >>> import pandas as pd, pmqn
     >>> before = pd.DataFrame({"users": [1, 4, 16, 64], "throughput": [50, 180, 310, 315]})
-    >>> compare(before, before.assign(throughput=before.throughput / 1.3)).verdict
+    >>> pmqn.compare(before, before.assign(throughput=before.throughput / 1.3)).verdict
     'regression'
     """
     allowed = check_tolerance(tolerance)
@@ -146,7 +146,8 @@ def _figures(old: list[Run], new: list[Run]) -> dict[Key, Figure]:
 def _conclude(
     rows: list[ChangeRow], old: list[Run], new: list[Run], plan: Plan, tolerance: float
 ) -> tuple[Verdict, str, str | None]:
-    unit, limit = "jobs" if plan.first.info.load_test is None else "users", f"{100 * tolerance:g}%"
+    unit = jobs_word(plan.first.info.load_test is not None)
+    limit = f"{100 * tolerance:g}%"
 
     def worst(chosen: list[ChangeRow]) -> str:
         row = max(chosen, key=lambda row: round(row["probability"], 2))

@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass
 from typing import Literal, TypedDict
 
+from pmqn.core.names import jobs_word
 from pmqn.core.tables import INTERVAL, Layout, Printable, Table, labelled, printable
 from pmqn.core.types import DataFrame
 from pmqn.core.wording.audience import worded
@@ -121,7 +122,7 @@ class Comparison(Printable):
                 row["estimate"]
             )
             interval = f"{change_text(row['lower'])} to {change_text(row['upper'])}"
-            name = row_name(row, self.percent, "users" if is_test else "jobs")
+            name = row_name(row, self.percent, jobs_word(is_test))
             cells.append([name, *values, change, interval, chance_text(row["probability"])])
         header = [
             "figure",

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmqn.core.errors import InputError
+from pmqn.core.errors import InputError, UnknownName
 from pmqn.core.names import THINK, find_name, listing, name_key, plural
 from pmqn.core.numbers import check_population
 from pmqn.core.types import Array
@@ -83,8 +83,10 @@ def _sorted_names(texts: list[str], codes: Array) -> Labels:
 def position_of(name: str, names: Sequence[str], kind: str, option: str) -> int:
     if (found := find_name(name, names)) in names:
         return names.index(found)
-    raise InputError(
-        f"The {option} option names the {kind} {name!r}, but the data have only {listing(names)}."
+    raise UnknownName(
+        f"The {option} option names the {kind} {name!r}, but the data have only {listing(names)}.",
+        option,
+        name,
     )
 
 

@@ -41,6 +41,15 @@ def read_jmva(path: FilePath) -> NetworkModel:
     ------
     InputError
         If the file is not a valid model, or has an open class.
+
+    Examples
+    --------
+    >>> import math, pmqn
+    >>> model = pmqn.NetworkModel([[0.02], [1.0]], [30], [4, math.inf], stations=["cpu", "think"])
+    >>> pmqn.write_jmva(model, "model.jmva")
+    >>> pmqn.read_jmva("model.jmva").demands
+    array([[0.02],
+           [1.  ]])
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"read_jmva needs a path, but got {type(path).__name__}.")
@@ -191,6 +200,12 @@ def write_jmva(model: NetworkModel, path: FilePath) -> None:
         makes one from a fit.
     path : path
         The file to write or replace.
+
+    Examples
+    --------
+    >>> import math, pmqn
+    >>> model = pmqn.NetworkModel([[0.02], [1.0]], [30], [4, math.inf], stations=["cpu", "think"])
+    >>> pmqn.write_jmva(model, "model.jmva")
     """
     if not isinstance(model, NetworkModel):
         raise InputError(

@@ -58,7 +58,7 @@ def short_names(names: Sequence[str]) -> list[str]:
 
 
 def time_unit(unit: str | None) -> str:
-    return "anchors' unit" if unit is None else literal(str(unit))
+    return "input time unit" if unit is None else literal(str(unit))
 
 
 def finish(ax: Axes, x_label: str, y_label: str, grid: Literal["y", "both"] = "y") -> Axes:

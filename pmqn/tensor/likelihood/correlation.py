@@ -41,16 +41,16 @@ class Correlation:
     Attributes
     ----------
     temperature : float
-        How many snapshots are worth one independent snapshot, for a typical demand.
+        How many snapshots it takes to give the information of one independent one, for a typical demand.
     effective_samples : float
-        How many independent snapshots the trace is worth, for its most correlated demand.
+        The number of independent snapshots that would be as informative, for the most correlated demand.
     too_short : bool
         Whether the trace is too short for its correlation to be measured well.
 
     Examples
     --------
     >>> import pmqn
-    >>> Correlation.from_states(pmqn.demo_states()).temperature > 1
+    >>> pmqn.Correlation.from_states(pmqn.demo_states()).temperature > 1
     True
     """
 

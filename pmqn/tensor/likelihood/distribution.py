@@ -147,7 +147,7 @@ class ClosedNetwork(pm.Discrete):
     >>> states = pmqn.sample_states([[0.1], [1.0]], [5], [1, np.inf], size=100, rng=0)
     >>> with pm.Model():
     ...     cpu = pm.LogNormal("cpu", -2, 1)
-    ...     _ = ClosedNetwork("states", [[cpu]], think_time=1.0, observed=states)
+    ...     _ = pmqn.ClosedNetwork("states", [[cpu]], think_time=1.0, observed=states)
     """
 
     rv_type = ClosedNetworkRV

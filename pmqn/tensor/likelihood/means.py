@@ -76,7 +76,7 @@ def mean_logp(
     >>> with pm.Model(coords={"resource": ["cpu", "lock"], "job_class": states.classes}):
     ...     work = pm.LogNormal("work", -4.6, 1.2, dims=("resource", "job_class"))
     ...     think = {"browse": 0.4, "checkout": 0.3, "search": 0.8}
-    ...     each = mean_logp(states, work, think_time=think, independent=False)
+    ...     each = pmqn.mean_logp(states, work, think_time=think, independent=False)
     ...     _ = pm.Potential("states", len(states) * each)
     """
     chosen, traces = as_method(method, options), _as_array_of_traces(queue_length)

@@ -264,7 +264,7 @@ def test_the_check_fails_for_snapshots_too(save, run):
 
 def test_a_log_of_failures_on_the_command_line(capsys):
     assert cli.main(["fit", str(log("all_failed")), "--map"]) == 0
-    assert re.search(r"100%.*fast\s+failures\s+are\s+not\s+capacity", capsys.readouterr().err, re.DOTALL)
+    assert re.search(r"100%.*look\s+faster\s+than\s+it\s+is", capsys.readouterr().err, re.DOTALL)
 
 
 def test_a_log_of_failures_clears_no_system():
