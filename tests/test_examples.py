@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
@@ -20,13 +21,25 @@ def test_the_map_script_prints_demands_and_a_prediction(capsys):
     assert re.search(r"browse +20 +41\.\d", output)
 
 
-def test_the_capacity_script_draws_a_curve_through_both_measurements(tmp_path, monkeypatch):
-    monkeypatch.setattr(sys, "argv", ["capacity_plot.py", str(tmp_path / "curve.png")])
-    ax = runpy.run_path(str(ROOT / "examples" / "capacity_plot.py"))["ax"]
-    plt.close(ax.figure)
-    curve, measured = (dict(line.get_xydata()) for line in ax.lines)
-    assert_allclose([curve[20], curve[40]], [measured[20], measured[40]], rtol=0.01)
-    assert (tmp_path / "curve.png").read_bytes().startswith(b"\x89PNG")
+def draw(script, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", [script, str(tmp_path / "picture.png")])
+    axes = runpy.run_path(str(ROOT / "examples" / script))["axes"]
+    plt.close(axes[0].figure)
+    assert (tmp_path / "picture.png").read_bytes().startswith(b"\x89PNG")
+    return axes
+
+
+def test_the_forecast_passes_near_the_steps_that_it_did_not_see(tmp_path, monkeypatch):
+    for ax, tolerance in zip(draw("forecast_plot.py", tmp_path, monkeypatch), [0.1, 0.25], strict=True):
+        users, measured = ax.lines[-1].get_data()
+        assert users.tolist() == [140, 180]
+        assert_allclose(np.interp(users, *ax.lines[0].get_data()), measured, rtol=tolerance)
+
+
+def test_the_database_picture_shows_the_errors_that_its_tutorial_states(tmp_path, monkeypatch):
+    axes = draw("database_plot.py", tmp_path, monkeypatch)
+    ratios = [np.interp(40, *ax.lines[0].get_data()) / ax.lines[-1].get_ydata()[0] for ax in axes]
+    assert_allclose(ratios, [1.03, 0.89, 1.27], atol=0.015)
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
