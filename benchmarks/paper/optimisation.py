@@ -19,7 +19,7 @@ from benchmarks.paper.run import Row, Run, grid, seed_of
 from benchmarks.paper.tables import table
 
 METHODS = ["auto", "LE", "LE-A", "RAY", "CUB1", "NOG", "MCI3"]
-# A numerical gradient takes 2 K R calls, so these get fewer repetitions, and this many seconds a fit.
+# A numerical gradient takes 2 K R calls, so these get fewer repetitions, and this many seconds per fit.
 SLOW = {"LE-A": 10, "MCI3": 2}
 SLOW_REPETITIONS = 4
 
@@ -84,7 +84,7 @@ def report(run: Run) -> Iterator[str]:
     yield table("Optimisation: largest error (%)", complete, "error", statistic="max")
     yield table("Optimisation: failures (%)", records, "failed", published.OPTIMISATION_FAILURES)
     yield table("Optimisation: fits that stopped before converging (%)", records, "stopped")
-    yield table("Optimisation: mean CPU seconds a fit", records, "seconds")
+    yield table("Optimisation: mean CPU seconds per fit", records, "seconds")
 
     papers, everything = with_ranks(common[common["method"] != "auto"]), with_ranks(common)
     for which, ranked in ("among the paper's methods", papers), ("with auto", everything):
