@@ -1,8 +1,10 @@
 """The README and the manual run, and say what the code does."""
 
+import os
 import re
 import shlex
 import shutil
+import subprocess
 from decimal import Decimal
 from pathlib import Path
 
@@ -10,6 +12,8 @@ import pytest
 
 import pmqn
 from pmqn.cli import main
+from pmqn.fitting.checks.registry import CHECKS
+from pmqn.fitting.load_tests.checks import LEVEL_CHECKS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -114,6 +118,33 @@ def test_commands_run():
     shutil.copy(pmqn.demo_path(), "activity.csv.gz")
     commands = "".join(blocks(ROOT / "docs/reference/cli.md", "sh")).replace("\\\n", "").splitlines()
     assert [main(shlex.split(command)[1:]) for command in commands] == [0] * 8
+
+
+def test_the_load_test_tutorial_shows_what_its_commands_print(capsys):
+    page = ROOT / "docs/tutorials/load_test.md"
+    copy, *commands = map(shlex.split, blocks(page, "sh"))
+    for path in copy[1:-1]:
+        shutil.copy(ROOT / path, ".")
+    for command, shown in zip(commands, blocks(page, "text")[:4], strict=True):
+        assert main(command[1:]) == 0
+        printed = capsys.readouterr().out
+        # The ends of a forecast's interval are too noisy for the usual allowance.
+        words = [[token for token in tokens(text) if isinstance(token, str)] for text in (shown, printed)]
+        assert is_output(shown, printed) or ("--sweep" in command and words[0] == words[1]), printed
+
+
+@pytest.mark.skipif(os.name != "posix", reason="It runs a shell script.")
+@pytest.mark.parametrize(("verdict", "expected"), [(0, 0), (1, 1), (2, 2), (3, 0)])
+def test_the_regression_gate_fails_only_on_a_regression_or_bad_input(verdict, expected):
+    (script,) = blocks(ROOT / "docs/how_to/regression_gate.md", "sh")
+    done = subprocess.run(["sh", "-ec", f"pmqn() {{ return {verdict}; }}\n{script}"], capture_output=True)
+    assert done.returncode == expected
+
+
+def test_every_check_has_advice():
+    page = (ROOT / "docs/how_to/warnings.md").read_text(encoding="utf-8")
+    names = {check.name for check in (*CHECKS, *LEVEL_CHECKS)} | {"convergence"}
+    assert set(re.findall(r"^### (.*)", page, re.MULTILINE)) == names
 
 
 def test_the_reference_names_everything_public():
