@@ -55,11 +55,11 @@ def kernels_of(task: Task) -> list[tuple[Compiled, tuple[types.Type, ...]]]:
             (density.limit_errors, (problem,)),
             (density.headroom, (types.complex128,)),
         ],
-        "forecasts": [(operating_point.settle, (VECTOR, MATRIX, MATRIX, *curves))],
+        "forecasts": [(operating_point.operating_points, (VECTOR, MATRIX, MATRIX, *curves))],
         "percentiles": [
             (queue_states.wait_variations, (types.float64, MATRIX, VECTOR)),
             (response_shape.response_quantiles, (types.float64, *[MATRIX] * 4, VECTOR, VECTOR)),
-            (open_traffic.settle_open, (VECTOR, MATRIX, *curves)),
+            (open_traffic.open_operating_points, (VECTOR, MATRIX, *curves)),
         ],
     }
     return kernels[task]

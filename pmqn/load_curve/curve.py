@@ -8,8 +8,8 @@ import numpy as np
 from pmqn.core.errors import NumericalError
 from pmqn.core.types import Array
 from pmqn.core.wording.figures import figure
-from pmqn.load_curve.open_traffic import settle_open
-from pmqn.load_curve.operating_point import SHAPE, settle
+from pmqn.load_curve.open_traffic import open_operating_points
+from pmqn.load_curve.operating_point import SHAPE, operating_points
 from pmqn.runtime.cores import by_rows
 
 BEYOND = np.array([0.1, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4, 6, 9, 14])
@@ -117,7 +117,8 @@ class Curve:
         """The outcome with (classes,) `users`, who need not be whole."""
         think_times = self.think_time(users.sum())
         times, limits, states = by_rows(
-            lambda rows: settle(*self.take(rows)._kernel_arguments(users, think_times[rows])), len(self)
+            lambda rows: operating_points(*self.take(rows)._kernel_arguments(users, think_times[rows])),
+            len(self),
         )
         _refuse_unsettled(times, f"{figure(users.sum(), 6)} users")
         throughput = users / (times + think_times)
@@ -126,7 +127,7 @@ class Curve:
     def at_rate(self, rates: Array) -> Outcome:
         """The outcome of Poisson arrivals at (classes,) `rates`. Times are infinite under overload."""
         times, limits, states, served = by_rows(
-            lambda rows: settle_open(*self.take(rows)._kernel_arguments(rates)), len(self)
+            lambda rows: open_operating_points(*self.take(rows)._kernel_arguments(rates)), len(self)
         )
         _refuse_unsettled(times, f"{figure(rates.sum(), 6)} requests per second")
         times = np.where(rates > 0, times, 0)

@@ -67,7 +67,7 @@ def _first_balance(
 
 
 @compiled
-def settle_open(
+def open_operating_points(
     rates: Array,
     demands: Array,
     log_servers: Array,
@@ -77,7 +77,7 @@ def settle_open(
     errors: Array,
     class_factors: Array,
 ) -> tuple[Array, Array, Array, Array]:
-    """As `settle`, and the (draws,) share of the arrivals that is served. Under 1, times are infinite."""
+    """As `operating_points`, and the (draws,) share of arrivals served. Under 1, times are infinite."""
     n_draws, n_classes = demands.shape
     times, limits = np.full((n_draws, n_classes), np.inf), np.empty((n_draws, 1 + limit_demands.shape[1]))
     states, served = np.empty((n_draws, 3)), np.empty(n_draws)

@@ -116,7 +116,7 @@ def _fill_mix(users: Array, times: Array, think_times: Array, mix: Array) -> Non
 
 
 @compiled
-def settle(
+def operating_points(
     users: Array,
     demands: Array,
     think_times: Array,

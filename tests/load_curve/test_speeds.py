@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pmqn
-from pmqn.load_curve.operating_point import settle
+from pmqn.load_curve.operating_point import operating_points
 from pmqn.load_curve.speeds import log_mean_speed, log_speed
 
 
@@ -34,7 +34,7 @@ def responses(users, demands, think_times, servers, sharpness):
     draw = np.array([demands], float), np.array([think_times], float), np.log([servers])
     shape, no_limits = np.array([[sharpness, 1, 1e30, 0]]), np.empty((1, 0, len(users)))
     no_error = np.array([1e-3, 1e6]), np.zeros((1, 2)), np.ones((1, len(users)))
-    return settle(np.array(users, float), *draw, no_limits, shape, *no_error)[0][0]
+    return operating_points(np.array(users, float), *draw, no_limits, shape, *no_error)[0][0]
 
 
 @pytest.mark.parametrize("users", [1, 30, 50, 400])
