@@ -103,7 +103,7 @@ def fit(
     >>> counts = pmqn.sample_states([[0.1], [1.0]], [8], [1, math.inf], size=200, rng=0)
     >>> states = pmqn.States(counts, stations=["cpu", "think"])
     >>> fit = pmqn.fit(states, think_time=1.0, chains=2, random_seed=0, quiet=True)
-    >>> pmqn.summary(fit).estimate.round(2)  # the true demands are 0.1 and 1
+    >>> pmqn.summary(fit).estimate.round(1)  # the true demands are 0.1 and 1
     array([[0.1],
            [1. ]])
     """

@@ -74,7 +74,7 @@ def fit_info(fit: FitLike) -> FitInfo:
     >>> fit = pmqn.fit_map(pmqn.demo_states(), think_time=think_time)
     >>> info = pmqn.fit_info(fit)
     >>> info.n_samples, info.failed  # no check failed
-    (4000.0, ())
+    (4000, ())
     """
     return as_fit(fit).info
 
