@@ -1,4 +1,4 @@
-"""Print the table of docs/measurements/speed.md. The parts line and draws need the benchmark extra."""
+"""Measure the figures of docs/measurements/speed.md. The parts line and draws need the benchmark extra."""
 
 import argparse
 import os

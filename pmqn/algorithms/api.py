@@ -28,12 +28,14 @@ def log_g(
     method: MethodLike = "auto",
     **options: Unpack[LogGOptions],
 ) -> float:
-    r"""The log of the normalising constant of a closed product-form network.
+    """The log of the normalising constant of a closed product-form network.
 
-    G makes the probabilities of all the network's states add up to 1.
+    G makes the probabilities of all the network's states add up to 1::
 
-    .. math:: G = \sum_n \prod_k \frac{n_k!}{\prod_{i \le n_k} \mu_k(i)}
-              \prod_r \frac{\theta_{kr}^{n_{kr}}}{n_{kr}!}
+        G = Σ_n Π_k [ n_k! / (μ_k(1) ... μ_k(n_k)) ] Π_r θ_kr^n_kr / n_kr!
+
+    A state n has n_kr jobs of class r at station k, and n_k jobs there in all. θ is `demands`, and μ_k(i) is
+    the speed of station k when it holds i jobs.
 
     Parameters
     ----------

@@ -110,10 +110,9 @@ class ClosedNetworkRV(pm.SymbolicRandomVariable):
 
 
 class ClosedNetwork(pm.Discrete):
-    r"""Snapshots of a closed product-form queueing network in its steady state.
+    """The distribution of snapshots of a closed product-form queueing network in its steady state.
 
-    .. math:: P(n) = \frac{1}{G} \prod_k \frac{n_k!}{\prod_{i \le n_k} \mu_k(i)}
-              \prod_r \frac{\theta_{kr}^{n_{kr}}}{n_{kr}!}
+    The probability of a snapshot is its term in the sum that defines G, divided by G. See `pmqn.log_g`.
 
     A value is a (stations, classes) array of job counts. Snapshots fix each class's demands only up to scale,
     so the model must fix the scale, as a known think time does. Without `observed` it serves forward sampling
@@ -122,6 +121,7 @@ class ClosedNetwork(pm.Discrete):
     Parameters
     ----------
     demands : tensor_like (..., stations, classes), or dict by station of tensor_like (..., classes)
+        The service time per cycle, in any one unit of time. Leading axes are a batch of networks.
     population : tensor_like (..., classes), or dict by class, optional
         By default, that of each observed snapshot.
     servers : sequence (stations,), or dict by station, optional
@@ -201,6 +201,7 @@ class ClosedNetwork(pm.Discrete):
         _names: Names | None = None,
         **kwargs: Any,
     ) -> Tensor:
+        """The same distribution outside a model, for ``pm.draw`` or ``pm.logp``. It needs `population`."""
         if population is None:
             raise InputError("ClosedNetwork needs population, or observed snapshots that show it.")
         network, (chosen, kwargs) = (
