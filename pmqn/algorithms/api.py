@@ -119,7 +119,8 @@ def _try_kernel(
     The callers then take the long way, which finds the cause and words the error.
     """
     try:
-        theta, jobs = np.array(demands, order="C", subok=True), np.asanyarray(population)
+        theta = np.array(demands, order="C", subok=True)
+        jobs = np.asanyarray(population)
         if type(theta) is not np.ndarray or theta.dtype.char != "d" or not theta.dtype.isnative:
             return None
         stations = None if servers is None else check_servers(servers, len(theta))

@@ -129,7 +129,9 @@ def _recursion(by_class: Array, sigma: Array, population: Array) -> tuple[Array,
 def _place_jobs(theta: Array, sigma: Array, population: Array, y: Array) -> tuple[Array, Array, Array]:
     """For given y, the X that places all N jobs, with Q and its derivative in log X."""
     n_queues, n_classes = theta.shape
-    throughput, queue_length, slope = np.zeros(n_classes), np.empty(theta.shape), np.empty(theta.shape)
+    throughput = np.zeros(n_classes)
+    queue_length = np.empty(theta.shape)
+    slope = np.empty(theta.shape)
     placed, total_slope = np.empty(n_classes), np.empty(n_classes)
     per_job = 1 / population
     # The jobs placed are concave in X, so Newton's method climbs to the root from 0.

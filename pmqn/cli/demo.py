@@ -39,7 +39,8 @@ def _show(arguments: Namespace) -> None:
     measured, doubled = pmqn.demo_measurements(), pmqn.demo_measurements(doubled=True)
     options = FitOptions(pmqn.Method("auto"), random_seed=arguments.seed)
     fitted = estimate(arguments, gather(states, think_time=measured["think_time"]), options)
-    result, prediction = pmqn.summary(fitted), pmqn.predict(fitted, doubled["population"])
+    result = pmqn.summary(fitted)
+    prediction = pmqn.predict(fitted, doubled["population"])
     points = {sum(run["population"].values()): sum(run["throughput"].values()) for run in (measured, doubled)}
     tell("Fitting the lower steps of a load test.")
     lower, whole = pmqn.demo_load_test(end=LOWER_STEPS), pmqn.demo_load_test()

@@ -110,5 +110,6 @@ def _extent(evidence: Gathered) -> str:
     classes = f"{n_classes} class{'es' * (n_classes > 1)}"
     if isinstance(evidence, Levels):
         return f"{plural(len(evidence.test), 'load level')} of {classes}"
-    n_samples, n_stations = evidence.snapshots.statistics.n_samples, len(evidence.network.stations)
+    n_samples = evidence.snapshots.statistics.n_samples
+    n_stations = len(evidence.network.stations)
     return f"{plural(n_samples, 'snapshot')} of {n_stations} stations and {classes}"

@@ -207,7 +207,9 @@ def _fit(command: ArgumentParser) -> None:
 def _reading(command: ArgumentParser) -> None:
     group = command.add_argument_group("reading")
     for name, traits in READ_OPTIONS.items():
-        flag, choices, metavar = name.replace("_", "-"), traits["choices"], traits["metavar"]
+        flag = name.replace("_", "-")
+        choices = traits["choices"]
+        metavar = traits["metavar"]
         add = partial(group.add_argument, dest=name, help=traits["help"])
         if choices == (True, False):
             add(f"--no-{flag}", action="store_false")

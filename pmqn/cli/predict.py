@@ -85,10 +85,8 @@ def _answer(fit: Fit, arguments: Namespace) -> tuple[Printable, Record]:
     options: dict[str, Any] = {name: getattr(arguments, name) for name in (*CHANGES, "percentile")}
     over_loads: dict[str, Any] = {"mix": arguments.mix, "as_rate": arguments.as_rate}
     load: dict[str, Any] = {"population": arguments.population, "arrival_rate": arguments.arrival_rate}
-    limit, sure = (
-        arguments.max_response_time,
-        0.95 if arguments.probability is None else arguments.probability,
-    )
+    limit = arguments.max_response_time
+    sure = 0.95 if arguments.probability is None else arguments.probability
     if arguments.sweep is not None:
         curve = pmqn.sweep(fit, arguments.sweep or None, **over_loads, **options)
         return curve, sweep_record(curve)

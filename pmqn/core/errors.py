@@ -45,7 +45,8 @@ class ApproximationWarning(PmqnWarning):
 
 def warn(message: str, category: type[Warning] = PmqnWarning) -> None:
     """Warn, pointing at the first caller outside pmqn and the libraries that call back into it."""
-    frame, level = currentframe(), 1
+    frame = currentframe()
+    level = 1
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

@@ -102,7 +102,8 @@ class Levels:
     @cached_property
     def top(self) -> int:
         """The level that forecasts start from: of those `like_fastest`, the one with the most users."""
-        users, throughput = self.test.users.sum(axis=1), self.test.throughput.sum(axis=1)
+        users = self.test.users.sum(axis=1)
+        throughput = self.test.throughput.sum(axis=1)
         return int(np.lexsort((throughput, users.round(), self.like_fastest))[-1])
 
     @cached_property
@@ -127,7 +128,9 @@ class Levels:
 
     @cached_property
     def problem(self) -> Problem:
-        test, order, throughput = self.test, self.order, self.test.throughput.sum(axis=1)
+        test = self.test
+        order = self.order
+        throughput = self.test.throughput.sum(axis=1)
         centres = rough_log_demands(test, self.response_time)
         demand, mean_time = self.mix @ np.exp(centres), self.jobs / throughput
         users = np.maximum(np.ceil(test.users.sum(axis=1) - 1e-6), 1)
@@ -170,7 +173,8 @@ class Levels:
         return in_service**4 * by_time + (1 - in_service**2) ** 2 * by_rate
 
     def _class_loads(self) -> Array:
-        loads, highest = np.zeros_like(self.mix), np.full(len(self.mix), NEARLY_FULL)
+        loads = np.zeros_like(self.mix)
+        highest = np.full(len(self.mix), NEARLY_FULL)
         for one in self.resources:
             busiest = one.utilization > highest
             loads[busiest] = one.limit_demands / (self.mix[busiest] @ one.limit_demands)[:, None]

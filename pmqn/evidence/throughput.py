@@ -34,7 +34,8 @@ class Completions:
 
     def pulls(self, pilot: Pilot, classes: Array) -> Array:
         """(blocks, those classes) a block's share of the completions, less the share expected at its load."""
-        tally, rates = self.blocks.tally, pilot.likelihood.throughput.by_population(pilot.shares)
+        tally = self.blocks.tally
+        rates = pilot.likelihood.throughput.by_population(pilot.shares)
         n_hidden = tally.constants.max() + 1 - len(rates)
         seen = self.counts[:, classes]
         expected = tally.combine(np.pad(rates, ((0, n_hidden), (0, 0))))[:, classes]
@@ -45,7 +46,8 @@ class Completions:
         influence = pilot.adjustment.influence
         if influence is None or not self.anchoring.any():
             return None
-        pulls, n = self.pulls(pilot, self.anchoring), len(influence.deviation)
+        pulls = self.pulls(pilot, self.anchoring)
+        n = len(influence.deviation)
         spread = np.maximum(np.sqrt(long_run_variance(pulls).cautious), LEAST_ERROR)[:, None]
         joint = influence.correlation(pulls)
         regression = np.linalg.solve(joint[:n, :n], joint[:n, n:]).T

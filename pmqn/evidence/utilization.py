@@ -194,7 +194,9 @@ def _over_snapshots(
             for name, times in series.times.items()
         }
         return means, ["The snapshots have no times, so the whole series of utilization was averaged."]
-    weights, means, notes = stretches.weights, {}, list(stretches.notes)
+    weights = stretches.weights
+    means = {}
+    notes = list(stretches.notes)
     loads = populations[stretches.nearest]
     usual = np.average(loads, axis=0, weights=weights)
     for name, values in stretches.values.items():
@@ -204,7 +206,8 @@ def _over_snapshots(
                 f"Left out the utilization of {quoted(name)}: it does not overlap the snapshots in time."
             )
             continue
-        share, load = weights[covered].sum(), np.average(loads[covered], axis=0, weights=weights[covered])
+        share = weights[covered].sum()
+        load = np.average(loads[covered], axis=0, weights=weights[covered])
         if (np.abs(load - usual) > SAME_LOAD * usual).any():
             raise InputError(
                 f"The utilization of {quoted(name)} covers {percent(share)} of the snapshots, and the "

@@ -43,7 +43,9 @@ def _part(flat: Array, bounds: Array, index: int) -> Array:
 @compiled
 def _rotate(vector: Array, flat: Array, bounds: Array) -> Array:
     """(I + Σ gain · axis axisᵀ) vector."""
-    axes, gains, result = _part(flat, bounds, AXES), _part(flat, bounds, GAINS), vector.copy()
+    axes = _part(flat, bounds, AXES)
+    gains = _part(flat, bounds, GAINS)
+    result = vector.copy()
     for a in range(len(gains)):
         axis = axes[a * len(vector) :]
         along = gains[a] * dot(vector, axis)
@@ -56,14 +58,17 @@ def _rotate(vector: Array, flat: Array, bounds: Array) -> Array:
 def unwhiten(z: Array, flat: Array, bounds: Array) -> tuple[Array, float]:
     """Rows: the point, its slope in the unwarped offset, and that of the log Jacobian, which comes second."""
     peak, scale = _part(flat, bounds, PEAK), _part(flat, bounds, SCALE)
-    offset, rows, log_jacobian = _rotate(z, flat, bounds), np.empty((3, len(z))), 0.0
+    offset = _rotate(z, flat, bounds)
+    rows = np.empty((3, len(z)))
+    log_jacobian = 0.0
     for i in range(len(z)):
         offset[i] *= scale[i]
         rows[0, i], rows[1, i], rows[2, i] = peak[i] + offset[i], 1.0, 0.0
     for index in _part(flat, bounds, WARPED):
         i = int(index)
         u = LOG_2 * offset[i]
-        soft, step = np.logaddexp(0.0, u), 1 / (1 + np.exp(-u))
+        soft = np.logaddexp(0.0, u)
+        step = 1 / (1 + np.exp(-u))
         rows[0, i], rows[1, i] = peak[i] + 2 * np.log(soft / LOG_2), 2 * LOG_2 * step / soft
         rows[2, i] = LOG_2 * (1 - step - step / soft)
         log_jacobian += np.log(rows[1, i])
@@ -74,13 +79,16 @@ def unwhiten(z: Array, flat: Array, bounds: Array) -> tuple[Array, float]:
 def _multinomial(point: Array, cells: Array, weights: Array, shares: Array, slopes: Array) -> float:
     """Σ weights · log shares. Fills `shares`, and `slopes` with its gradient in the log demands."""
     M, R = shares.shape
-    every, value = shares.reshape(-1), 0.0
+    every = shares.reshape(-1)
+    value = 0.0
     every[:] = 1.0
     for i in range(len(point)):
         cell = int(cells[i])
         every[cell] = np.exp(point[i])
         value += weights[cell] * point[i]
-    total, weight, table = np.zeros(R), np.zeros(R), weights.reshape(M, R)
+    total = np.zeros(R)
+    weight = np.zeros(R)
+    table = weights.reshape(M, R)
     for k in range(M):
         for r in range(R):
             total[r] += shares[k, r]
@@ -99,13 +107,16 @@ def _multinomial(point: Array, cells: Array, weights: Array, shares: Array, slop
 def open_density(z: Array, flat: Array, bounds: Array, n_classes: int) -> tuple[float, Array, Array]:
     """The density less its log G terms; the shares for those, with their slopes; and `unwhiten`'s rows."""
     rows, value = unwhiten(z, flat, bounds)
-    cells, point = _part(flat, bounds, CELLS), rows[0]
+    cells = _part(flat, bounds, CELLS)
+    point = rows[0]
     counts, prior = _part(flat, bounds, COUNTS), _part(flat, bounds, CONCENTRATION)
     work = np.empty((2, len(counts) // n_classes, n_classes))
     if len(prior):  # otherwise C is the identity, and the prior is part of the counts
         value += _multinomial(point, cells, prior, work[0], work[1])
         centre, stretch = _part(flat, bounds, CENTRE), _part(flat, bounds, STRETCH)
-        mixing, slopes, offset = _part(flat, bounds, MIXING), work[1].reshape(-1), np.empty(len(z))
+        mixing = _part(flat, bounds, MIXING)
+        slopes = work[1].reshape(-1)
+        offset = np.empty(len(z))
         for i in range(len(z)):
             rows[2, i] += rows[1, i] * slopes[int(cells[i])]
             offset[i] = point[i] - centre[i]
@@ -158,7 +169,8 @@ def close_density(value: float, work: Array, rows: Array, flat: Array, bounds: A
     """The density, which is −inf after any failure, and its gradient in z."""
     cells, scale = _part(flat, bounds, CELLS), _part(flat, bounds, SCALE)
     stretch, mixing = _part(flat, bounds, STRETCH), _part(flat, bounds, MIXING)
-    slopes, pulled = work[1].reshape(-1), np.zeros(len(cells))
+    slopes = work[1].reshape(-1)
+    pulled = np.zeros(len(cells))
     if not abs(value) < np.inf:
         return np.array(-np.inf), pulled
     for i in range(len(cells)):

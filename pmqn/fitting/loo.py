@@ -40,7 +40,8 @@ NEARLY_INDEPENDENT = 1.5
 
 def add_log_likelihood(fit: ArviZFit, data: Data, block: int | None) -> ArviZFit:
     """`pmqn.log_likelihood` for a fit to snapshots."""
-    fitted, given = SampledFit.from_groups(groups_of(fit)), as_states(data)
+    fitted = SampledFit.from_groups(groups_of(fit))
+    given = as_states(data)
     info, draws, servers = fitted.info, fitted.all_draws, fitted.network.servers
     if not isinstance(given, States) or (given.stations, given.classes) != (info.stations, info.classes):
         raise InputError("log_likelihood needs the snapshots that the fit was made from, not their means.")

@@ -27,7 +27,8 @@ def find_map(observations: Observations, options: FitOptions) -> MapFit:
 
 def _with_servers(peak: InferredPeak, info: FitInfo) -> Fit:
     """Its intervals come from draws, since the numbers of servers are far from normal."""
-    rng, estimate = np.random.default_rng(0), peak.reported.demands
+    rng = np.random.default_rng(0)
+    estimate = peak.reported.demands
     draws = draw_jointly(peak.joint, LaplaceFit(peak.joint.base, info).vectors(N_DRAWS, rng), rng)
     if draws.effective < FEWEST_EFFECTIVE:
         message = (
@@ -68,7 +69,8 @@ class LaplaceFit(Fit):
 
     def vectors(self, size: int, rng: np.random.Generator) -> Array:
         """Draws of the parameters."""
-        peak, deviation = self.peak, np.sqrt(np.diag(self.peak.share_covariance))
+        peak = self.peak
+        deviation = np.sqrt(np.diag(self.peak.share_covariance))
         offsets = rng.standard_normal((size, len(deviation))) @ np.linalg.cholesky(peak.share_covariance).T
         few = peak.pilot.coordinates.pick(peak.seldom_seen)
         ratios = _small_count_quantiles(deviation[few], special.ndtr(offsets[:, few] / deviation[few]))

@@ -69,7 +69,8 @@ def prepare(observations: Observations, options: FitOptions) -> tuple[pm.Model, 
     if isinstance(peak, InferredPeak):
         whitening = whiten(peak.joint.base)
         return joint_model(peak.joint, whitening), whitening, info
-    whitening, n_later = whiten(peak), len(peak.conditional.root)
+    whitening = whiten(peak)
+    n_later = len(peak.conditional.root)
     others = [term for term in peak.posterior.terms if term.sampled != "fused"]
     # Whitening turns normal terms into a standard normal exactly, if no other term shares their blocks.
     all_normal = all(term.sampled == "normal" for term in others)

@@ -14,7 +14,8 @@ from pmqn.results.info import FitInfo
 
 
 def estimate_and_check(observations: Observations, options: FitOptions) -> tuple[Peak, FitInfo]:
-    rng, method = as_generator(0 if options.random_seed is None else options.random_seed), options.method
+    rng = as_generator(0 if options.random_seed is None else options.random_seed)
+    method = options.method
     if "rng" in option_names(method.name) and method.options.get("rng") is None:
         # A numerical gradient needs the same draws at every call.
         method = Method(method.name, **method.options | {"rng": int(rng.integers(2**32))})

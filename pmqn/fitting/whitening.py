@@ -42,7 +42,8 @@ class Whitening:
         counts = size * statistics.queue_length
         concentration = prior.concentration if isinstance(prior, SharePrior) else np.zeros_like(counts)
         if not adjustment.is_shaped:
-            counts, concentration = counts + concentration, np.zeros(0)
+            counts = counts + concentration
+            concentration = np.zeros(0)
         return pack(
             {
                 "cells": self.peak.pilot.coordinates.cells,

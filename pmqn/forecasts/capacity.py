@@ -246,7 +246,8 @@ def max_load(
     >>> round(capacity.load, -1)
     110
     """
-    fitted, wanted = as_fit(fit), check_probability(probability)
+    fitted = as_fit(fit)
+    wanted = check_probability(probability)
     scenario = changed_scenario(fitted, Changes(servers, think_time, speedup), draws, percentile)
     weights = class_mix(scenario, mix, as_rate)
     objective = check_objective(response_time, scenario.network.classes, weights)

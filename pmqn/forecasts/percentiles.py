@@ -89,7 +89,8 @@ class Measured(NamedTuple):
 
     def log_ratios(self, percent: float) -> tuple[Array, Array]:
         """(levels,) logs of the percentile over the mean, or NaN, and their variances."""
-        score, share = special.ndtri(percent / 100), percent / 100
+        score = special.ndtri(percent / 100)
+        share = percent / 100
         ratios = np.full(len(self.rows), np.nan)
         for i, row in enumerate(self.rows):
             if points := sorted((float(key), time) for key, time in row["percentiles"].items()):
@@ -129,7 +130,8 @@ class Measured(NamedTuple):
 
     def misfit(self, percent: float, shape: Array, spread: float, size: float) -> "Misfit":
         ratios, noise = self.log_ratios(percent)
-        ones, seen = np.ones((len(self.rows), 1)), ~np.isnan(ratios)
+        ones = np.ones((len(self.rows), 1))
+        seen = ~np.isnan(ratios)
         expected = self.crowding.quantiles(percent, ones, ones, shape[None], spread * ones[:, 0])
         misses = ratios - np.log(expected / self.crowding.times[:, 0])
         return Misfit(self.crowding.log_stretch[seen, 0], misses[seen], noise[seen], size)
@@ -178,7 +180,8 @@ class Percentile:
 
     def at(self, crowding: Crowding, throughput: Array) -> tuple[Array, Array]:
         """(draws, classes), which is 0 for a class with no requests, and (draws,) over all requests."""
-        factors, present = np.ones_like(throughput), np.flatnonzero(throughput.any(axis=0))
+        factors = np.ones_like(throughput)
+        present = np.flatnonzero(throughput.any(axis=0))
         for (choice, by_class), r in product(self.misfits.items(), present):
             rows = self.choices == choice
             factors[rows, r] = np.exp(by_class[r].draw(crowding.log_stretch[rows, r], self.normals[rows]))
@@ -231,11 +234,13 @@ def _measured(info: FitInfo, curve: Curve) -> list[Measured]:
         levels = [
             max((levels[i] for i in group), key=lambda rows: rows[0]["requests"] or 0) for group in groups
         ]
-    few, alone = curve.take(np.linspace(0, len(curve) - 1, 25).astype(int)), curve.unloaded_response_time
+    few = curve.take(np.linspace(0, len(curve) - 1, 25).astype(int))
+    alone = curve.unloaded_response_time
     rows_of: dict[str, list[LevelRow]] = {name: [] for name in info.classes}
     crowds_of: dict[str, list[Array]] = {name: [] for name in info.classes}
     for rows in levels:
-        users, pauses = np.zeros(len(info.classes)), np.full(len(info.classes), np.nan)
+        users = np.zeros(len(info.classes))
+        pauses = np.full(len(info.classes), np.nan)
         for row in rows:
             r = info.classes.index(row["class"])
             users[r], pauses[r] = row["users"], row["think_time"]
@@ -267,7 +272,8 @@ def _check_measured(by_class: list[Measured], classes: tuple[str, ...], percent:
             "the tool's own results, or a table with a column such as p95. Locust's need --csv-full-history, "
             "and steps of 20 s or more."
         )
-    lowest, highest = max(one.percents[0] for one in by_class), min(one.percents[-1] for one in by_class)
+    lowest = max(one.percents[0] for one in by_class)
+    highest = min(one.percents[-1] for one in by_class)
     if not lowest <= percent <= highest:
         span = f"p{lowest:g} to p{highest:g}" if lowest < highest else f"only p{highest:g}"
         raise InputError(f"This load test measured {span}, which does not give p{percent:g}. Ask for that.")

@@ -110,7 +110,8 @@ class NetworkScenario(Scenario):
         return list(zip(self.network.demands, servers, strict=True))
 
     def predict(self, population: Array) -> Prediction:
-        network, jobs = replace(self.network, population=population), population[None].astype(np.float64)
+        network = replace(self.network, population=population)
+        jobs = population[None].astype(np.float64)
         method = affordable_exact(network.servers.with_delay, jobs, Calls.FEW, len(network.demands))
         if self.counts is not None:
             networks = (replace(network, demands=d, servers=s) for d, s in self._each_draw())
@@ -120,7 +121,8 @@ class NetworkScenario(Scenario):
         if method is None:
             info = self.fit.record
             n_samples = MOST_SAMPLES if info is None else min(info.effective_samples, MOST_SAMPLES)
-            centre, rng = np.median(network.demands, axis=0), np.random.default_rng(0)
+            centre = np.median(network.demands, axis=0)
+            rng = np.random.default_rng(0)
             method = calibrate_at(centre, Workload(network.servers, jobs, np.ones(1)), n_samples, rng)
         together = solve_network(network, method)
         measures = {name: getattr(together, name) for name in MEASURES}
@@ -236,14 +238,16 @@ def _scenario(fit: Fit, changes: Changes, most: int, percentile: Percentile | No
         before, demands=_with_think_time(fit.draws(most) / factors[:, None], before, times), servers=stations
     )
     inferred = [before.stations.index(name) for name in (() if fit.record is None else fit.record.inferred)]
-    kept, drawn = [i for i, k in enumerate(inferred) if not changed[k]], fit.server_draws(most)
+    kept = [i for i, k in enumerate(inferred) if not changed[k]]
+    drawn = fit.server_draws(most)
     if drawn is None or not kept:
         return NetworkScenario(network, fit, changes, None)
     return NetworkScenario(network, fit, changes, None, tuple(inferred[i] for i in kept), drawn[:, kept])
 
 
 def _with_think_time(demands: Array, network: Network, times: Array) -> Array:
-    thinking, demands = network.servers.is_think, demands.copy()
+    thinking = network.servers.is_think
+    demands = demands.copy()
     for r in np.flatnonzero(~np.isnan(times)):
         if not thinking.any():
             raise InputError("think_time is the demand at a delay station, and this fit has none.")

@@ -222,7 +222,8 @@ def min_servers(
     >>> pmqn.min_servers(fit, "app", 0.3, percentile=95, arrival_rate=250).estimate
     3
     """
-    fitted, wanted = as_fit(fit), check_probability(probability)
+    fitted = as_fit(fit)
+    wanted = check_probability(probability)
     stations = fitted.network.stations
     name = known_name(station, stations, "station", "station")
     if (refusal := why_not_sizable(fitted, name)) is not None:
@@ -234,7 +235,9 @@ def min_servers(
     objective = check_objective(response_time, scenario.network.classes, load.amounts)
     search = ServerSearch(scenario, name, load, objective)
     count = search.fewest(wanted)
-    prediction, binding, at_least = search.predict(count or search.plenty), None, False
+    prediction = search.predict(count or search.plenty)
+    binding = None
+    at_least = False
     if count is None:
         busiest = int(prediction.bottleneck.argmax())
         is_crowded = prediction.utilization.estimate[busiest] > CROWDED
@@ -245,7 +248,8 @@ def min_servers(
 
 
 def why_not_sizable(fit: Fit, station: str) -> str | None:
-    spec, info = fit.network.servers.spec[fit.network.stations.index(station)], fit.record
+    spec = fit.network.servers.spec[fit.network.stations.index(station)]
+    info = fit.record
     if isinstance(spec, tuple) or spec == math.inf:
         kind = "a list of speeds" if isinstance(spec, tuple) else "no queue"
         return (

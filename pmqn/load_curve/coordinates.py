@@ -79,8 +79,11 @@ def value_and_gradient(
 ) -> tuple[float, Array]:
     """In z, the log density if `output` is `LOG_DENSITY`, and else that class's log demand."""
     centre, root, warp = coordinates
-    free, point = np.empty(len(z), np.complex128), centre.copy()
-    gradient, speeds, value = np.zeros(len(z)), np.empty((len(problem.levels), 4)), 0.0
+    free = np.empty(len(z), np.complex128)
+    point = centre.copy()
+    gradient = np.zeros(len(z))
+    speeds = np.empty((len(problem.levels), 4))
+    value = 0.0
     for i in range(len(z)):
         for j in range(len(z)):
             point[i] += root[i, j] * z[j]

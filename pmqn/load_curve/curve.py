@@ -109,7 +109,8 @@ class Curve:
 
     def with_error_held(self, may_fall: bool = False) -> Self:
         """The model's error stays as at the last level, or at most that if it `may_fall`."""
-        errors, last = self.speed_error.copy(), self.speed_error[:, [-len(BEYOND) - 1]]
+        errors = self.speed_error.copy()
+        last = self.speed_error[:, [-len(BEYOND) - 1]]
         errors[:, -len(BEYOND) :] = np.minimum(errors[:, -len(BEYOND) :], last) if may_fall else last
         return replace(self, speed_error=errors)
 

@@ -119,7 +119,8 @@ def _level_limit(
 
     The system is larger there by `growth`, and the mean demand by `heavier`, both as logs.
     """
-    log_limits, top = problem.log_limits, int(problem.scales[TOP])
+    log_limits = problem.log_limits
+    top = int(problem.scales[TOP])
     limit = tightest + limits[1, 0] * growth
     for k in range(log_limits.shape[1]):
         limit += limits[1, k + 1] * (log_limits[i, k] - log_limits[top, k] + heavier)
@@ -138,13 +139,11 @@ def evaluate(free: Array, problem: Problem, speeds: Array, fresh: bool) -> Evalu
     """
     levels, scales, mix, n_classes = problem.levels, problem.scales, problem.mix, problem.mix.shape[1]
     figures = _figures(free, scales, scales[GIVEN_SERVERS] > 0 and len(problem.limit_errors) == 0)
-    sharpness, randomness, halving_queue, walk, scatter = (
-        figures[0],
-        figures[1],
-        figures[2],
-        figures[3],
-        figures[4],
-    )
+    sharpness = figures[0]
+    randomness = figures[1]
+    halving_queue = figures[2]
+    walk = figures[3]
+    scatter = figures[4]
     density = 0j
     for i in range(SHARPNESS, len(free)):
         density -= 0.5 * free[i] * free[i]
@@ -165,9 +164,12 @@ def evaluate(free: Array, problem: Problem, speeds: Array, fresh: bool) -> Evalu
     size = 1.0
     log_demand = error = uncertainty = servers = log_mean = 0j
     for i in range(len(levels)):
-        jobs, throughput, mean_demand = levels[i, JOBS], levels[i, THROUGHPUT], _pooled(mix, i, demands)
+        jobs = levels[i, JOBS]
+        throughput = levels[i, THROUGHPUT]
+        mean_demand = _pooled(mix, i, demands)
         if i == 0 or scales[LIMITS_VARY]:
-            log_mean, size = quick_log(mean_demand), np.exp(levels[i, LOG_SIZE])
+            log_mean = quick_log(mean_demand)
+            size = np.exp(levels[i, LOG_SIZE])
             servers = _level_limit(
                 tightest, i, figures[5] * levels[i, LOG_SIZE], log_mean - log_top, problem, limits
             )

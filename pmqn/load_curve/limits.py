@@ -72,7 +72,8 @@ def draw_limits(
 ) -> Array:
     """(draws, limits) logs, given the tightest. The arguments are those of `log_prior`, for each draw."""
     tightest = log_busy + _headrooms(z)[:, None]
-    is_free, shift = errors == 0, MEASURED_SHIFT * (len(errors) > 1)
+    is_free = errors == 0
+    shift = MEASURED_SHIFT * (len(errors) > 1)
     least = LOGISTIC * np.where(
         is_free, z[:, None] - shift, (tightest - centres) / np.where(is_free, 1, errors)
     )

@@ -42,11 +42,13 @@ def _first_balance(
     while done >= work:
         low -= STRIDE
         done = _state(low, log_servers, shape, knots, errors, known)[0]
-    most, low_excess = done, math.log(done / work)
+    most = done
+    low_excess = math.log(done / work)
     while True:
         high = low + STRIDE
         done, jobs, offered = _state(high, log_servers, shape, knots, errors, known)
-        high_excess, most = math.log(done / work), max(most, done)
+        high_excess = math.log(done / work)
+        most = max(most, done)
         if not high_excess < 0:
             break
         if high > FULLEST or jobs > MOST_JOBS:
@@ -79,9 +81,11 @@ def open_operating_points(
 ) -> tuple[Array, Array, Array, Array]:
     """As `operating_points`, and the (draws,) share of arrivals served. Under 1, times are infinite."""
     n_draws, n_classes = demands.shape
-    times, limits = np.full((n_draws, n_classes), np.inf), np.empty((n_draws, 1 + limit_demands.shape[1]))
+    times = np.full((n_draws, n_classes), np.inf)
+    limits = np.empty((n_draws, 1 + limit_demands.shape[1]))
     states, served = np.empty((n_draws, 3)), np.empty(n_draws)
-    mix, known = rates / rates.sum(), np.empty(MOST_STATES)
+    mix = rates / rates.sum()
+    known = np.empty(MOST_STATES)
     for d in range(n_draws):
         work = dot(rates, demands[d])
         tightest = fill_limits(limits[d], mix, demands[d], log_servers[d], limit_demands[d])

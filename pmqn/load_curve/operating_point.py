@@ -94,7 +94,8 @@ def class_times(
     times: Array,
 ) -> None:
     """Fill `times` with each class's response time. Their mean is `stretch` times the mean demand."""
-    demand, k = dot(mix, demands), _tightest(limits)
+    demand = dot(mix, demands)
+    k = _tightest(limits)
     at_limit = limit_demands[k - 1] if k else demands
     mean_at_limit = dot(mix, at_limit)
     for r in range(len(times)):
@@ -134,7 +135,8 @@ def operating_points(
     """
     n_draws, n_classes = demands.shape
     times, limits = np.empty((n_draws, n_classes)), np.empty((n_draws, 1 + limit_demands.shape[1]))
-    states, everyone = np.empty((n_draws, 3)), total(users)
+    states = np.empty((n_draws, 3))
+    everyone = total(users)
     mix, next_mix, change = np.empty(n_classes), np.empty(n_classes), np.empty(n_classes)
     for d in range(n_draws):
         own, pauses, shape, at_limits = demands[d], think_times[d], shapes[d], limit_demands[d]

@@ -86,7 +86,8 @@ def wait_variations(users: float, states: Array, sharpness: Array) -> Array:
 
     `states` is (draws, 3): the mean jobs, the log servers and, if `users` is infinite, the offered work.
     """
-    found, known = np.zeros((len(states), 2)), np.empty(MOST_STATES)
+    found = np.zeros((len(states), 2))
+    known = np.empty(MOST_STATES)
     for d in range(len(states)):
         jobs, log_servers, offered = states[d, 0], states[d, 1], states[d, 2]
         known[:] = 0
@@ -97,7 +98,8 @@ def wait_variations(users: float, states: Array, sharpness: Array) -> Array:
         else:
             whole = max(math.ceil(users - 1e-6), 1)
             speed = math.exp(log_mean_speed(jobs, whole, log_servers, sharpness[d])[0])
-            inflow, centre = speed / max(whole - jobs, 1e-7 * whole), min(int(jobs + 0.5), whole)
+            inflow = speed / max(whole - jobs, 1e-7 * whole)
+            centre = min(int(jobs + 0.5), whole)
             _, wait, square = queue_moments(inflow, float(whole), centre, log_servers, sharpness[d], known)
         if wait > 1e-9:
             found[d, 0], found[d, 1] = max(square / wait**2 - 1, 0.0), jobs * wait / (1 + wait)

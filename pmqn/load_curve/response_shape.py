@@ -33,7 +33,8 @@ def _gamma(scores: Array, weights: Array, variation: float) -> Array:
 @compiled
 def _share_below(time: float, service: Array, own: Array, crowds: Array, wait: float) -> float:
     """Of one class's requests. The tables rise, so one pass serves all the crowds."""
-    total, j = 0.0, len(service) - 1
+    total = 0.0
+    j = len(service) - 1
     if time >= service[j] + wait * crowds[-1] * own[j]:
         return 1.0
     for k in range(len(crowds)):
@@ -76,9 +77,11 @@ def response_quantiles(
         own = _gamma(SCORES, _SCORE_WEIGHTS, own_spreads[d] ** 2)
         crowds = _gamma(_CROWDS, _CROWD_WEIGHTS, crowd_variations[d])
         tables = services[d].reshape(-1, 1) * service_shapes
-        low, high = tables[:, 0].min(), (tables[:, -1] + waits[d] * crowds[-1] * own[-1]).max()
+        low = tables[:, 0].min()
+        high = (tables[:, -1] + waits[d] * crowds[-1] * own[-1]).max()
         for _ in range(18):
-            middle, below = math.sqrt(low * high), 0.0
+            middle = math.sqrt(low * high)
+            below = 0.0
             for r in range(n_classes):
                 below += mix[d, r] * _share_below(middle, tables[r], own, crowds, waits[d, r])
             low, high = (middle, high) if below < share * mix[d].sum() else (low, middle)

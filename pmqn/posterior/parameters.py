@@ -34,7 +34,8 @@ class Parameters:
 
     @cached_property
     def blocks(self) -> dict[str, slice]:
-        n_shares, n_scales = len(self.shares), 0 if self.scale is None else int(self.scale.free.sum())
+        n_shares = len(self.shares)
+        n_scales = 0 if self.scale is None else int(self.scale.free.sum())
         return {"shares": slice(0, n_shares), "scale": slice(n_shares, n_shares + n_scales)}
 
     def __len__(self) -> int:

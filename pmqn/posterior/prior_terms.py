@@ -31,7 +31,8 @@ class SharePrior(Term):
         return point.parameters.join(shares=point.parameters.shares.pick(by_cell))
 
     def curvature(self, point: Point) -> Curvature:
-        parameters, weights = point.parameters, point.shares * self.concentration.sum(axis=0)
+        parameters = point.parameters
+        weights = point.shares * self.concentration.sum(axis=0)
 
         def along(direction: Array) -> Array:
             change = parameters.shares.expand(direction[parameters.blocks["shares"]])

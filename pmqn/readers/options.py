@@ -59,7 +59,8 @@ class Reading:
 
     def __post_init__(self) -> None:
         for option, traits in READ_OPTIONS.items():
-            value, allowed = getattr(self, option), traits["choices"]
+            value = getattr(self, option)
+            allowed = traits["choices"]
             if allowed and (not isinstance(value, str | int | None) or value not in allowed):
                 choices = listing(choice for choice in allowed if choice is not None)
                 raise InputError(f"The {option} option is {value!r}, but must be one of {choices}.")

@@ -71,10 +71,8 @@ def choose_aim(
         if limit > 0
     ]
     if (limits == limits[0]).all():
-        response_time, parts = (
-            float(limits[0]),
-            [f"{in_full(limits[0])}{suffix}{' in every class' * (len(classes) > 1)}"],
-        )
+        response_time = float(limits[0])
+        parts = [f"{in_full(limits[0])}{suffix}{' in every class' * (len(classes) > 1)}"]
     measure = "the mean response time" if percentile is None else f"p{percentile:g}"
     return Aim(response_time, percentile, f"{measure} within {', '.join(parts)}", is_given)
 

@@ -163,7 +163,8 @@ def _capacity(
 ) -> dict[str, object]:
     *_, fit = runs.values()
     try:
-        now, curves = predict(fit), shared_sweeps(runs, aim)
+        now = predict(fit)
+        curves = shared_sweeps(runs, aim)
     except (MethodError, NumericalError) as error:
         return {"error": worded(str(error))}
     queues = np.flatnonzero(~fit.network.servers.is_delay)

@@ -37,7 +37,8 @@ def picture(draw: Callable[..., object], height: float, width: float = WIDE) -> 
         ax = figure.add_subplot()
         draw(ax=ax)
         originals = _stand_in(ax)
-        wide, narrow = _address(figure, ax, originals), None
+        wide = _address(figure, ax, originals)
+        narrow = None
         # Long row labels would leave a narrow figure no room, so that one is shrunk instead.
         labels = ax.yaxis.get_tightbbox()
         needed = max(NARROW, 2.6 + (labels.width / figure.dpi if labels else 0))

@@ -20,7 +20,8 @@ class Verdict(NamedTuple):
 
 def verdicts(info: FitInfo) -> list[Verdict]:
     """One for each check, with the warnings first. A warning from a check not known here is still listed."""
-    found, messages = [], defaultdict(list)
+    found = []
+    messages = defaultdict(list)
     for name, message in zip(info.failed, info.warnings, strict=True):
         messages[name].append(worded(message))
     checks: Sequence[Check | LevelCheck] = (

@@ -60,7 +60,8 @@ class Fit(ABC):
         return None
 
     def summary(self, probability: float = 0.95) -> Summary:
-        bounds, counts = self.interval(check_probability(probability)), self.server_draws(10**9)
+        bounds = self.interval(check_probability(probability))
+        counts = self.server_draws(10**9)
         servers = {}
         if counts is not None:
             figures = np.transpose([np.median(counts, axis=0), *central_interval(counts, probability)])

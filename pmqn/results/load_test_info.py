@@ -107,7 +107,8 @@ def measured_levels(
     points = []
     for _, group in groupby((row for row in found.levels if row["on_curve"]), lambda row: row["level"]):
         rows = list(group)
-        users, chosen = sum(row["users"] for row in rows), [row for row in rows if row["class"] in classes]
+        users = sum(row["users"] for row in rows)
+        chosen = [row for row in rows if row["class"] in classes]
         if not isinstance(measure, str):
             if len(chosen) == 1 and (time := chosen[0]["percentiles"].get(f"{measure:g}")):
                 points.append((users, time))
@@ -177,7 +178,8 @@ def level_table(found: LoadTestInfo) -> Table:
     for station in rows[0]["servers"]:
         if len({row["servers"][station] for row in rows}) > 1:
             columns[f"servers of {station}"] = [f"{row['servers'][station]:g}" for row in rows]
-    header, cells = list(columns), [list(line) for line in zip(*columns.values(), strict=True)]
+    header = list(columns)
+    cells = [list(line) for line in zip(*columns.values(), strict=True)]
     header += ["throughput", "fitted", INTERVAL, "response time", "fitted", INTERVAL]
     for row, line in zip(rows, cells, strict=True):
         for figure in (row["throughput"], row["response_time"]):

@@ -61,7 +61,9 @@ class Summary(Printable):
             estimate, interval = estimate_cells(row["estimate"], row["lower"], row["upper"])
             rows.append([row["station"], row["class"], estimate, interval or "given"])
         header = ["station", "class", "demand", f"{100 * self.probability:.4g}% interval"]
-        info, found, warnings = self.info, self.info.load_test, labelled("Warning", self.info.warnings)
+        info = self.info
+        found = self.info.load_test
+        warnings = labelled("Warning", self.info.warnings)
         if found is None:
             tables = [Table("Service demands, in the time unit of your inputs", header, rows, 2)]
             counts = [[name, *estimate_cells(*figures)] for name, figures in self.servers.items()]

@@ -23,7 +23,9 @@ def interruptible() -> Iterator[None]:
 
     Numba turns one into a SystemError, and Python drops one that is raised in a callback from C.
     """
-    handler, report, process = signal.getsignal(signal.SIGINT), sys.unraisablehook, os.getpid()
+    handler = signal.getsignal(signal.SIGINT)
+    report = sys.unraisablehook
+    process = os.getpid()
     pressed, is_open = False, True
 
     def on_signal(number: int, frame: FrameType | None) -> None:

@@ -71,7 +71,8 @@ def draw(demands: Array, population: Array, rates: Array, rng: np.random.Generat
             t, placed = ends[k + 1], True
             while placed:
                 inner = max(t - 1, ends[k] + 1)
-                target, placed = rng.random() * tables[t, place], False
+                target = rng.random() * tables[t, place]
+                placed = False
                 for r in range(len(left)):
                     if left[r] > 0:
                         target -= weights[t, r] * tables[inner, place - strides[r]]

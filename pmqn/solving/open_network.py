@@ -39,7 +39,8 @@ def _stretch(offered: Array, speeds: Array) -> Array:
     stretch = np.where(offered < speeds[-1], 1.0, np.inf)
     if speeds[-1] == np.inf:
         return stretch
-    jobs, log_products = np.arange(len(speeds) + 1.0), np.append(0, np.log(speeds).cumsum())
+    jobs = np.arange(len(speeds) + 1.0)
+    log_products = np.append(0, np.log(speeds).cumsum())
     for d in np.flatnonzero((offered > 0) & (offered < speeds[-1])):
         busy = offered[d] / speeds[-1]
         log_weights = jobs * np.log(offered[d]) - log_products

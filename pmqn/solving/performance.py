@@ -114,7 +114,8 @@ def solve_network(
         if options:
             raise InputError(f"method={method!r} has no options.")
         return _measures(network, *_MEAN_VALUE_ANALYSES[method](network), method, method == "mva")
-    chosen, stations = as_method(method, options), network.servers.with_delay
+    chosen = as_method(method, options)
+    stations = network.servers.with_delay
     refuse_no_constant(chosen)
     chosen = resolve_auto(chosen, stations, network.population[None], Calls.FEW)
     solver = choose(chosen, stations, network.population)

@@ -37,16 +37,19 @@ def automatic(
     network: TensorNetwork, method: Method, used: Servers | None = None
 ) -> Method | Corrections | None:
     """The method on the stations that are `used`, or None where ``auto`` cannot know the network's size."""
-    servers, jobs = network.servers, current_value(network.population)
+    servers = network.servers
+    jobs = current_value(network.population)
     if method.name != "auto" or network.tensors:
         return method
     if servers is None or jobs is None:
         return None
-    used, networks = used or servers, find_networks(network.demands)
+    used = used or servers
+    networks = find_networks(network.demands)
     rows, populations = np.broadcast_arrays(
         np.zeros(1, int) if networks is None else networks[..., None], jobs
     )
-    rows, known = rows[..., 0], current_value(network.demands)
+    rows = rows[..., 0]
+    known = current_value(network.demands)
     loads = group_rows(np.column_stack([rows.ravel(), populations.reshape(rows.size, -1)]).astype(int))[0]
     # Means of constants are computed once, as the graph is compiled.
     exact = exact_for_batch(used, loads[:, 1:], rows.max() + 1, Calls.UNCALIBRATED_SAMPLER)

@@ -117,7 +117,8 @@ class CurvatureOp(_AlongDirections):
     def pullback(
         self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
     ) -> list[Tensor]:
-        by_point, by_direction = ThirdDerivative(self)(*inputs, *cotangents), self(*inputs[:-1], *cotangents)
+        by_point = ThirdDerivative(self)(*inputs, *cotangents)
+        by_direction = self(*inputs[:-1], *cotangents)
         return [by_point, *disconnected(inputs[1:-1]), by_direction]
 
 
@@ -146,7 +147,8 @@ class ThirdDerivative(_AlongDirections):
 
         def change(points: Array, *inputs: Array) -> Array:
             *others, along = inputs
-            axes, here = tuple(range(1, points.ndim)), curvature(points, *others)
+            axes = tuple(range(1, points.ndim))
+            here = curvature(points, *others)
             sizes = np.where(points > 0, points, points.mean(axis=axes, keepdims=True) + 1e-300)
             total = np.zeros(points.shape)
             for sign in (1, -1):

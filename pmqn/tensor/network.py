@@ -70,7 +70,8 @@ def coordinates(dim: str | None) -> Labels:
 
 def dims_of(tensor: object) -> tuple[str | None, ...]:
     """Those of a variable of the model in context."""
-    model, name = model_in_context(), getattr(tensor, "name", None)
+    model = model_in_context()
+    name = getattr(tensor, "name", None)
     if model is None or not isinstance(tensor, Variable) or model.named_vars.get(name) is not tensor:
         return ()
     return tuple(model.named_vars_to_dims.get(name, ()))
@@ -176,7 +177,8 @@ def as_network(
                 f"{n_stations}."
             )
         theta = _with_think_time(theta, _by_class(think_time, classes, "think_time"), think)
-        servers, n_stations = _with_delay(servers, stations, think, n_others), n_others + 1
+        servers = _with_delay(servers, stations, think, n_others)
+        n_stations = n_others + 1
     fixed, tensors = split_servers(servers, stations)
     return TensorNetwork(
         theta,

@@ -30,7 +30,8 @@ class Rule(NamedTuple):
         """An Op's function, with the table made for each call."""
 
         def with_table(demands: Array, populations: Array, rates: Array, _: Array, *rest: Array) -> Any:
-            servers, jobs = check_servers(self.servers, demands.shape[1]), check_population(populations)
+            servers = check_servers(self.servers, demands.shape[1])
+            jobs = check_population(populations)
             table = choose(Method(self.name, **dict(self.options)), servers, jobs).require_gradient()[1]
             return run(demands, populations, rates, table[None], *rest)
 

@@ -84,7 +84,8 @@ def solve(
     theta, stations, tensors = network.demands, network.servers, network.tensors
     if stations is None:
         raise InputError("The shape of demands does not say how many stations there are. Give servers.")
-    chosen, probed = as_method(method, options), stations.with_delay
+    chosen = as_method(method, options)
+    probed = stations.with_delay
     refuse_no_constant(chosen)
     padded = pt.concatenate([theta, pt.zeros_like(theta[..., :1, :])], axis=-2) if probed.probe else theta
     # Convolution is exact at any size, or gives an error past its budget.

@@ -47,7 +47,8 @@ class TensorServers(NamedTuple):
             if entry.ndim == 0:
                 products[k] = log_count_product(jobs[..., k], entry, pt.gammaln, pt)
             else:
-                logs, listed = pt.log(entry), pt.minimum(jobs[..., k], entry.shape[0])
+                logs = pt.log(entry)
+                listed = pt.minimum(jobs[..., k], entry.shape[0])
                 running = pt.concatenate([pt.zeros(1), pt.cumsum(logs)])
                 products[k] = running[listed.astype("int64")] + (jobs[..., k] - listed) * logs[-1]
         return pt.stack(products, axis=-1)

@@ -42,7 +42,8 @@ class LogGWithSpeeds(ValueAndGradientOp):
     def build(self) -> Callable[..., tuple[Array, Array]]:
         def log_g(points: Array, populations: Array, lengths: Array) -> tuple[Array, Array]:
             # Copies have one layout, and so need one compilation of the kernel.
-            rows, jobs = points.copy(), populations.copy()
+            rows = points.copy()
+            jobs = populations.copy()
             return _solve(rows, jobs, lengths.copy(), first_equal(rows, jobs))
 
         return log_g

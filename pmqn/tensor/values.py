@@ -62,7 +62,8 @@ def find_networks(demands: Tensor) -> Array | None:
     apart = np.arange(np.prod(shape[:-2], dtype=int)).reshape(shape[:-2])
     if not all(variable.dtype.startswith("float") for variable in unknowns):
         return apart  # an unknown index may join any rows, or part them
-    rng, trials = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    trials = []
     for spread in (0.3, 3):
         values = {v: rng.lognormal(-1, spread, size) for v, size in zip(unknowns, shapes, strict=True)}
         trial = {variable: pt.constant(value.astype(variable.dtype)) for variable, value in values.items()}

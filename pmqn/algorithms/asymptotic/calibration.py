@@ -45,7 +45,8 @@ def table_length(n_stations: int, n_classes: int) -> int:
 
 def table_for(table: Array | None, population: Array, n_stations: int) -> Array:
     """The part of a table that serves one population. Without a table, one that corrects nothing."""
-    length, n_classes = table_length(n_stations, len(population)), len(population)
+    length = table_length(n_stations, len(population))
+    n_classes = len(population)
     if table is None:
         return np.concatenate([[0], population, np.zeros(length - 1 - n_classes)])
     rows = table[1:].reshape(-1, length - 1)

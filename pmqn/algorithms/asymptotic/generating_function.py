@@ -68,7 +68,9 @@ def newton_step(
 ) -> tuple[bool, Array, Array, float]:
     """The Cholesky factor of H, the step in log X, and the squared Newton decrement."""
     K, R = theta.shape
-    loads, bent, jobs = np.empty_like(theta), np.empty_like(theta), sigma * X
+    loads = np.empty_like(theta)
+    bent = np.empty_like(theta)
+    jobs = sigma * X
     for k in range(K):
         for r in range(R):
             loads[k, r] = theta[k, r] * X[r]
@@ -90,7 +92,8 @@ def saddle(theta: Array, sigma: Array, N: Array, speeds: Array) -> tuple[bool, A
     K, R = theta.shape
     # Start from a single fast server plus a delay in place of each station. That never overloads one,
     # and for single servers it is the answer.
-    fast, delay = np.empty((K, R)), sigma.copy()
+    fast = np.empty((K, R))
+    delay = sigma.copy()
     for k in range(K):
         for r in range(R):
             fast[k, r] = theta[k, r] / speeds[k, -1]
@@ -99,7 +102,9 @@ def saddle(theta: Array, sigma: Array, N: Array, speeds: Array) -> tuple[bool, A
     for k in range(K):
         for r in range(R):
             delay[r] += fast[k, r] * y[k]
-    X, trial, psi = N / delay, np.empty(R), np.empty((K, 3))
+    X = N / delay
+    trial = np.empty(R)
+    psi = np.empty((K, 3))
     value = height(theta, sigma, N, speeds, X, psi)
     jobs = N.sum()
     for _ in range(MAX_STEPS):

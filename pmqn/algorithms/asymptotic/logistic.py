@@ -38,7 +38,9 @@ def _expand(theta: Array, sigma: Array, N: Array, c: float) -> tuple[bool, float
     converged, peak = stationary_point(
         np.ascontiguousarray(theta.real), np.ascontiguousarray(sigma.real), N, c
     )
-    y, S, X = peak.astype(theta.dtype), np.empty_like(sigma), np.empty_like(sigma)
+    y = peak.astype(theta.dtype)
+    S = np.empty_like(sigma)
+    X = np.empty_like(sigma)
     adjoint, W = np.empty_like(y), np.empty_like(theta)
     lower = np.empty((min(K, R), min(K, R)), theta.dtype)
     residual(theta, sigma, N, c, y, S, X, adjoint)
@@ -56,7 +58,8 @@ def _expand(theta: Array, sigma: Array, N: Array, c: float) -> tuple[bool, float
 
     # With Z = A⁻¹ W and h = colsum(W ∘ Z), the adjoint is λ = A⁻¹ (P h − rowsum(W ∘ Z)).
     Z = np.dot(invert(lower), W) if K <= R else np.dot(W, invert(lower))
-    h, root = np.zeros_like(S), np.empty_like(S)
+    h = np.zeros_like(S)
+    root = np.empty_like(S)
     for k in range(K):
         for r in range(R):
             h[r] += W[k, r] * Z[k, r]

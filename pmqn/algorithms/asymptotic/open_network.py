@@ -35,7 +35,8 @@ class OpenNetwork:
 
         The two are for log demands relative to their class's total, and to its largest.
         """
-        response, variance = self.respond(change), self.own - self.common
+        response = self.respond(change)
+        variance = self.own - self.common
         largest = (self.shares == self.shares.max(axis=0)).astype(float)
         measures = []
         for basis in (self.shares, largest / largest.sum(axis=0)):

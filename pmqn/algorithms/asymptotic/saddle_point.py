@@ -42,7 +42,8 @@ def prepare(servers: Servers, population: Array | None) -> tuple[Kernel, Array]:
 def _expand(theta: Array, sigma: Array, N: Array, speeds: Array) -> tuple[bool, float, Array, Array]:
     K, R = theta.shape
     converged, point = saddle(np.ascontiguousarray(theta.real), np.ascontiguousarray(sigma.real), N, speeds)
-    X, psi = point.astype(theta.dtype), np.empty((K, 3), theta.dtype)
+    X = point.astype(theta.dtype)
+    psi = np.empty((K, 3), theta.dtype)
     if not converged:
         return False, X[0], theta, X
     if np.iscomplexobj(theta):  # one more step gives X its imaginary part
@@ -94,7 +95,8 @@ def kernel(demands: Array, population: Array, rates: Array, table: Array) -> Out
 def single_server_kernel(demands: Array, population: Array, rates: Array, table: Array) -> Outcome:
     """The same numbers from LE's kernel at ε = 0, which is faster and works in the smaller of K and R."""
     status, value, gradient = logistic_kernel(demands, population, rates, table)
-    n_queues, jobs = np.count_nonzero(rates[:, 0] < np.inf), population.sum()
+    n_queues = np.count_nonzero(rates[:, 0] < np.inf)
+    jobs = population.sum()
     if jobs > 0:
         value += n_queues * (1 - 0.5 * np.log(2 * np.pi))
         if n_queues == len(rates):

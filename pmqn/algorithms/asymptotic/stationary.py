@@ -128,7 +128,8 @@ def stationary_point(theta: Array, sigma: Array, population: Array, c: float) ->
         if stale and not curvature(theta, population, c, y, S, W, lower):
             break
         apply_inverse(W, lower, c, step)
-        last_size, size = size, np.sqrt(dot(step, step))
+        last_size = size
+        size = np.sqrt(dot(step, step))
         if not size < np.inf:
             break
         cautious = size > 0.05

@@ -22,7 +22,8 @@ def evaluate(network: Network) -> float:
         raise MethodError(
             f"method='eoa' is for one class, but {len(network.population)} have jobs. Use method=\"le\"."
         )
-    demands, n_jobs = network.demands[:, 0], int(network.population[0])
+    demands = network.demands[:, 0]
+    n_jobs = int(network.population[0])
     gaps = 1 - demands / demands.max()
     n_bottlenecks = int((gaps <= TIE).sum())
     placements = np.log1p(n_jobs / np.arange(1, n_bottlenecks)).sum()

@@ -27,7 +27,8 @@ def estimate(
     """
     if not check_number(samples, "samples", 2, 1e15).is_integer():
         raise InputError(f"samples is {samples!r}, but must be a whole number.")
-    samples, generator = int(samples), as_generator(rng, "rng")
+    samples = int(samples)
+    generator = as_generator(rng, "rng")
     n_queues, n_classes = network.theta.shape
     if n_queues == 0:
         return Estimate(network.log_g_of_delays(), 0.0)
@@ -42,7 +43,8 @@ def estimate(
         highest = float(log_weights.max())
         if not math.isfinite(highest):
             raise NumericalError(f'method={method!r} drew a weight that is not finite. Use method="auto".')
-        shrink, peak = math.exp(min(peak - highest, 0)), max(peak, highest)
+        shrink = math.exp(min(peak - highest, 0))
+        peak = max(peak, highest)
         weights = np.exp(log_weights - peak)
         total = total * shrink + float(weights.sum())
         squares = squares * shrink**2 + float(weights @ weights)

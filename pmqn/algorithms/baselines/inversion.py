@@ -93,10 +93,13 @@ def _trapezoid(thinking: Array, queued: Array, population: Array, points: Array)
     half = points[last] // 2 + 1
     for j in range(1, (points[last] + 1) // 2):
         numerator[last, j] *= 2
-    gap_re, gap_im = gap[last, :half].real.copy(), gap[last, :half].imag.copy()
-    start_re, start_im = numerator[last, :half].real.copy(), numerator[last, :half].imag.copy()
+    gap_re = gap[last, :half].real.copy()
+    gap_im = gap[last, :half].imag.copy()
+    start_re = numerator[last, :half].real.copy()
+    start_im = numerator[last, :half].imag.copy()
     re, im = np.empty(half), np.empty(half)
-    index, total = np.zeros(n_classes, np.int64), 0.0
+    index = np.zeros(n_classes, np.int64)
+    total = 0.0
     while index[last] == 0:
         for j in range(half):
             re[j], im[j] = start_re[j], start_im[j]

@@ -36,7 +36,8 @@ def _sampler(network: Scaled, c: float) -> Sampler:
     radius = peak.sum()
     lower = curvature_factor("ls", network, c, peak / radius, radius)
     spread = solve_triangular(lower, np.eye(len(lower)), lower=True).T if len(lower) else lower
-    log_volume, n_logits = log_normal_volume(lower), len(theta) - 1
+    log_volume = log_normal_volume(lower)
+    n_logits = len(theta) - 1
 
     def log_weights(generator: np.random.Generator, size: int) -> Array:
         draws = generator.standard_normal((len(lower), size))

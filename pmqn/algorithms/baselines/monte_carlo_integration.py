@@ -31,7 +31,8 @@ def _sampler(network: Scaled, min_rate: float) -> Sampler:
     theta, sigma, population, _ = network
     throughput, _ = approximate_means(theta, sigma, population)
     mean = 1 / np.maximum(1 - theta @ throughput, min_rate)
-    stretched, log_volume = theta.T * mean, np.log(mean).sum()
+    stretched = theta.T * mean
+    log_volume = np.log(mean).sum()
 
     def log_weights(generator: np.random.Generator, size: int) -> Array:
         draws = generator.standard_exponential((len(mean), size))

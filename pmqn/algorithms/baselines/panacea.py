@@ -30,7 +30,8 @@ def evaluate(network: Network) -> float:
             'at every queue. Use method="le".'
         )
     gamma = theta / sigma / (1 - load[:, None])
-    mean, variance = gamma.sum(axis=0), (gamma**2).sum(axis=0)
+    mean = gamma.sum(axis=0)
+    variance = (gamma**2).sum(axis=0)
     third = mean**3 + 3 * mean * variance + 2 * (gamma**3).sum(axis=0)
 
     # Σ N w² = uᵀ M u, whose variance needs M only through its diagonal, its row sums and its norm.

@@ -43,7 +43,9 @@ def table_work(population: Array, rates: Array) -> float:
     size, width, n_classes = 1.0, 1.0, 0
     for r in range(len(population)):
         jobs = population[r]
-        size, width, n_classes = size * (jobs + 1), max(width, jobs + 1), n_classes + (jobs > 0)
+        size = size * (jobs + 1)
+        width = max(width, jobs + 1)
+        n_classes = n_classes + (jobs > 0)
     n_steps, n_carried = 1.0, 0
     for k in range(len(rates)):
         if rates[k, 0] < np.inf:
@@ -93,12 +95,15 @@ def convolve(demands: Array, populations: Array, rates: Array) -> tuple[int, Arr
     if table_work(top, rates) > LIMIT:
         return TOO_LARGE, values, gradients
     loads, sigma, queues, factor = split(demands, top, rates)
-    K, speeds = len(queues), speeds_of_queues(rates, queues, int(total(top)))
+    K = len(queues)
+    speeds = speeds_of_queues(rates, queues, int(total(top)))
     X = tilt(loads, sigma, centre, top, speeds)
     extents, strides, size = layout(top)
     table, spare = np.empty(size, demands.dtype), np.empty(size, demands.dtype)
     log_scale = fill_with_delays(table, sigma, X, extents)
-    total_load, varying, n_varying = apply_tilt(loads, factor, X), np.empty(K, np.int64), 0
+    total_load = apply_tilt(loads, factor, X)
+    varying = np.empty(K, np.int64)
+    n_varying = 0
 
     for k in range(K):
         if depth_of(speeds[k]) > 1:

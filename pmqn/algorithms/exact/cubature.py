@@ -70,10 +70,13 @@ def kernel(demands: Array, population: Array, rates: Array, table: Array) -> Out
     if not is_valid(demands, population, rates):
         return failure(INVALID, demands)
     theta, sigma, queues, factor = split(demands, population, rates)
-    K, sums = len(queues), new_sums(theta)
+    K = len(queues)
+    sums = new_sums(theta)
     levels = table[1 + 2 * int(table[0]) :]
     S = len(levels) - 1
-    points, weights, filled = np.empty((K, BLOCK)), np.empty(BLOCK), 0
+    points = np.empty((K, BLOCK))
+    weights = np.empty(BLOCK)
+    filled = 0
     for i in range(S + 1 if K else 0):
         parts = np.zeros(K, np.int64)
         parts[0] = S - i

@@ -52,8 +52,11 @@ def evaluate(network: Network, *, formula: str | None = None) -> float:
 
 
 def _count_operations(network: IntegerNetwork) -> dict[str, int]:
-    n_queues, n_classes, n_jobs = len(network.theta), len(network.sigma), sum(network.population)
-    has_delay, power = any(network.sigma), n_jobs.bit_length()
+    n_queues = len(network.theta)
+    n_classes = len(network.sigma)
+    n_jobs = sum(network.population)
+    has_delay = any(network.sigma)
+    power = n_jobs.bit_length()
     single = (1 + n_queues * (n_queues + power)) * (n_jobs + 1 if has_delay and n_queues else 1)
     n_points = math.comb(n_jobs + n_queues + has_delay, n_queues + has_delay)
     counts = {
@@ -105,7 +108,8 @@ def _one_class(network: IntegerNetwork) -> arb:
 def _over_classes(network: IntegerNetwork) -> arb:
     """A think time enters g_t as σ·t."""
     theta, sigma, population, _ = network
-    n_jobs, total = sum(population), arb(0)
+    n_jobs = sum(population)
+    total = arb(0)
     signed = [[(-1) ** (jobs - t) * arb.bin_uiui(jobs, t) for t in range(jobs + 1)] for jobs in population]
     for t in product(*(range(jobs + 1) for jobs in population)):
         constant = _single_class([sum(map(mul, row, t)) for row in theta], sum(map(mul, sigma, t)), n_jobs)
@@ -127,7 +131,9 @@ def _over_stations(network: IntegerNetwork) -> arb:
     The binomial becomes Σ_n C(N − n + K − 1, N − n − |h|) / (h_0! (n − h_0)!), and h_0 counts in the sign.
     """
     theta, sigma, population, _ = network
-    n_jobs, n_queues, total = sum(population), len(theta), arb(0)
+    n_jobs = sum(population)
+    n_queues = len(theta)
+    total = arb(0)
     columns = [[row[r] for row in theta] for r in range(len(sigma))]
     most_thinking = n_jobs if any(sigma) else 0
     for h0 in range(most_thinking + 1):

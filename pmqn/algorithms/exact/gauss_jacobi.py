@@ -23,7 +23,8 @@ from pmqn.core.types import Array
 
 
 def work(servers: Servers, population: Array) -> float:
-    n_nodes, n_breaks = int(population.sum()) // 2 + 1, max(servers.n_queues - 1, 0)
+    n_nodes = int(population.sum()) // 2 + 1
+    n_breaks = max(servers.n_queues - 1, 0)
     if servers.has_load_dependence or (n_breaks and n_nodes > simplex.MAX_NODES):
         return math.inf
     return simplex.rule_work(n_nodes**n_breaks, servers, population)
@@ -50,7 +51,8 @@ def kernel(demands: Array, population: Array, rates: Array, table: Array) -> Out
     if not is_valid(demands, population, rates):
         return failure(INVALID, demands)
     theta, sigma, queues, factor = split(demands, population, rates)
-    K, sums = len(queues), new_sums(theta)
+    K = len(queues)
+    sums = new_sums(theta)
     if K == 1:
         accumulate(theta, sigma, population, table, np.ones((1, 1)), np.ones(1), 1, sums)
     elif K > 1:

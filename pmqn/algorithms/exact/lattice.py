@@ -63,13 +63,15 @@ def tilt(theta: Array, sigma: Array, centre: Array, top: Array, speeds: Array) -
     """
     K, R = theta.shape
     loads, delays, X = np.empty((K, R)), np.empty(R), np.empty(R)
-    jobs, spread = total(top), 1.0
+    jobs = total(top)
+    spread = 1.0
     for r in range(R):
         X[r] = delays[r] = sigma[r].real
     for k in range(K):
         slowest = fastest = speeds[k, 0]
         for i in range(speeds.shape[1]):
-            slowest, fastest = min(slowest, speeds[k, i]), max(fastest, speeds[k, i])
+            slowest = min(slowest, speeds[k, i])
+            fastest = max(fastest, speeds[k, i])
         spread = max(spread, fastest / slowest)
         for r in range(R):
             loads[k, r] = theta[k, r].real
@@ -84,7 +86,8 @@ def tilt(theta: Array, sigma: Array, centre: Array, top: Array, speeds: Array) -
 @compiled
 def _saddle_tilt(theta: Array, sigma: Array, N: Array, speeds: Array) -> Array:
     """Where speeds fall, the saddle point can lie within rounding of an overload, and is never reached."""
-    X, shrink = saddle(theta, sigma, N, speeds)[1], 1.0
+    X = saddle(theta, sigma, N, speeds)[1]
+    shrink = 1.0
     for k in range(len(theta)):
         load = dot(X, theta[k])
         if load * shrink > NEARLY_FULL * speeds[k, -1]:
@@ -153,7 +156,8 @@ def step(
     Places are unsigned, which spares the test for a negative index and so lets the loops vectorise.
     """
     inner = _innermost(extents)
-    width, along = np.uint64(extents[inner]), loads[inner] * weight
+    width = np.uint64(extents[inner])
+    along = loads[inner] * weight
     n_rows = len(table) // extents[inner]
     digits = np.empty(len(extents), np.int64)
     for r in range(len(extents)):
@@ -173,7 +177,8 @@ def step(
             if r == inner:
                 continue
             if digits[r] > 0:
-                below, load = np.uint64(start - strides[r]), loads[r] * weight
+                below = np.uint64(start - strides[r])
+                load = loads[r] * weight
                 for j in range(width):
                     table[row + j] += load * table[below + j]
             if carry:

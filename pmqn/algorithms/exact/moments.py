@@ -81,7 +81,8 @@ def _nudge(network: IntegerNetwork) -> IntegerNetwork:
 
 def _work(network: IntegerNetwork) -> int:
     """Nanoseconds, roughly: each block's inverse, then its product and the sums around it at every job."""
-    n_queues, demand_words = len(network.theta), 1 + max(network.largest_demands()).bit_length() // 64
+    n_queues = len(network.theta)
+    demand_words = 1 + max(network.largest_demands()).bit_length() // 64
     work = placed = 0
     for c, jobs in enumerate(network.population, start=1):
         placed += jobs

@@ -25,7 +25,8 @@ def evaluate(network: Network) -> float:
     if not len(theta):
         return scaled.log_g_of_delays()
     demands = np.vstack([theta, sigma]) if sigma.any() else theta
-    n_stations, n_jobs = len(demands), int(network.population.sum())
+    n_stations = len(demands)
+    n_jobs = int(network.population.sum())
     n_vectors = math.comb(n_jobs + n_stations - 1, n_stations - 1)
     fits = n_vectors + (n_jobs + 1) * (n_stations + 1) <= MAX_TABLE_ENTRIES
     check_work("recal", 12 * n_jobs * n_vectors if fits else math.inf)
@@ -41,12 +42,14 @@ def _recursion(log_demands: Array, n_queues: int, population: Array, n_vectors: 
     A v with partial sums s_j has the rank Σ_j C(s_j + j, j + 1), over all j but the last. No v + e_k
     ranks below v, so one table is updated in place.
     """
-    last, n_jobs = log_demands.shape[1] - 1, population.sum()
+    last = log_demands.shape[1] - 1
+    n_jobs = population.sum()
     binomial = np.ones((last + 1, n_jobs + 1), np.int64)  # C(s + j, j)
     for j in range(1, last + 1):
         binomial[j] = np.cumsum(binomial[j - 1])
     log_copies = np.log(np.arange(1.0, n_jobs + 1))
-    table, terms = np.zeros(n_vectors), np.empty(last + 1)
+    table = np.zeros(n_vectors)
+    terms = np.empty(last + 1)
     sums = np.zeros(last + 1, np.int64)
     left, level, top = n_jobs, 0.0, 0.0
     for r in range(len(population)):

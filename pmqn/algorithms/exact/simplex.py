@@ -32,7 +32,8 @@ def n_radial_nodes(servers: Servers, jobs: int) -> int:
 
 def rule_work(n_points: int, servers: Servers, population: Array) -> float:
     """The cost of a value and gradient by a rule with `n_points` on the simplex."""
-    jobs, K = int(population.sum()), max(servers.n_queues, 1)
+    jobs = int(population.sum())
+    K = max(servers.n_queues, 1)
     n_radii = n_radial_nodes(servers, jobs)
     if n_radii > MAX_NODES or n_points > 1e30:
         return math.inf
@@ -58,7 +59,8 @@ def _integrand(S: Array, N: Array, weights: Array, n: int, direct: bool, terms: 
         for b in range(n):
             terms[b] = weights[b]
         for r in range(len(N)):
-            exponent, base = int(N[r]), S[r]
+            exponent = int(N[r])
+            base = S[r]
             while exponent:
                 if exponent & 1:
                     for b in range(n):
@@ -87,7 +89,8 @@ def accumulate(
     """Add the first `n` columns of `points` (K, BLOCK), at every radius."""
     K, R = theta.shape
     total, gradient, scale = sums
-    n_radii, jobs = int(table[0]), N.sum()
+    n_radii = int(table[0])
+    jobs = N.sum()
     S, largest = np.empty((R, n), theta.dtype), np.empty(R)
     terms, scratch = np.empty(n, theta.dtype), np.empty(n, theta.dtype)
     for i in range(max(n_radii, 1)):
@@ -141,5 +144,6 @@ def conclude(demands: Array, N: Array, rates: Array, sigma: Array, factor: Array
         if total[0].real < 0:
             return failure(NEGATIVE, demands)
         gradient /= total[0]
-        value, by_sigma = np.log(total[0]) + scale[0] - log_factorials(N), gradient[-1]
+        value = np.log(total[0]) + scale[0] - log_factorials(N)
+        by_sigma = gradient[-1]
     return join(value, gradient, by_sigma, N, rates, factor)

@@ -33,7 +33,9 @@ def work(population: Array, n_layers: float) -> float:
     """The cost of one call with this many speeds in all, or infinity if the tables would not fit."""
     size, width, n_classes = 1.0, 1.0, 0
     for jobs in population:
-        size, width, n_classes = size * (jobs + 1), max(width, jobs + 1), n_classes + (jobs > 0)
+        size = size * (jobs + 1)
+        width = max(width, jobs + 1)
+        n_classes = n_classes + (jobs > 0)
     if size * (n_layers + 3) > MAX_TABLE_ENTRIES:
         return np.inf
     return 3 * size * n_layers * (1 + n_classes * (0.3 + 4 / width))
@@ -46,7 +48,10 @@ def unpack(values: Array, lengths: Array, n_jobs: int) -> tuple[bool, Array, Arr
     A place is −1 for a speed below a count, which is a constant. At a whole count the depth is one more, so
     that the derivative is that from above.
     """
-    depths, starts, valid, start = np.ones(len(lengths), np.int64), np.empty_like(lengths), True, 0
+    depths = np.ones(len(lengths), np.int64)
+    starts = np.empty_like(lengths)
+    valid = True
+    start = 0
     for k in range(len(lengths)):
         starts[k], first = start, values[start].real
         if lengths[k] == COUNT:
@@ -108,7 +113,8 @@ def kernel(demands: Array, population: Array, values: Array, lengths: Array, out
 
     tables = np.empty((ends[K] + 1, size), demands.dtype)
     keeps, weights = np.empty(len(tables)), np.empty(len(tables), demands.dtype)
-    log_scale, total_load = fill_with_delays(tables[0], sigma, X, extents), apply_tilt(loads, factor, X)
+    log_scale = fill_with_delays(tables[0], sigma, X, extents)
+    total_load = apply_tilt(loads, factor, X)
     for k in range(K):
         keep, weight, log_f = layers(total_load[k], speeds[k])
         log_scale += log_f
@@ -127,7 +133,8 @@ def kernel(demands: Array, population: Array, values: Array, lengths: Array, out
         return OUT_OF_RANGE, failed
 
     by_theta, by_sigma, by_values = np.zeros_like(loads), np.zeros_like(sigma), np.zeros_like(values)
-    adjoint, of_source = np.zeros(size, demands.dtype), np.empty(size, demands.dtype)
+    adjoint = np.zeros(size, demands.dtype)
+    of_source = np.empty(size, demands.dtype)
     adjoint[0] = 1 / peak
     for k in range(K - 1, -1, -1):
         of_source[:] = 0
@@ -162,12 +169,15 @@ def solve_rows(points: Array, populations: Array, lengths: Array, first: Array) 
 
     A row is copied from the `first` that equals it. The status is the highest of any row.
     """
-    n_cells, n_values = len(lengths) * populations.shape[1], np.maximum(lengths, 1).sum()
+    n_cells = len(lengths) * populations.shape[1]
+    n_values = np.maximum(lengths, 1).sum()
     if points.shape[1] != n_cells + n_values:
         raise ValueError(
             "demands must be (..., stations, classes), with as many of each as servers and population."
         )
-    worst, values, gradients = OK, np.empty(len(points), points.dtype), np.empty_like(points)
+    worst = OK
+    values = np.empty(len(points), points.dtype)
+    gradients = np.empty_like(points)
     for b in range(len(points)):
         if first[b] == b:
             demands = points[b, :n_cells].reshape(len(lengths), -1)

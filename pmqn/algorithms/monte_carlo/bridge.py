@@ -12,7 +12,8 @@ def bridge_log_g(chain: Chain, n_draws: int) -> Estimate:
     """For single-server and delay stations. The proposal is normal in ∛y, as a gamma variable nearly is."""
     K = len(chain.theta)
     pilot = np.cbrt(chain.run(max(2000, 30 * K)).y)
-    centre, root = pilot.mean(axis=0), np.linalg.cholesky(np.atleast_2d(np.cov(pilot.T)))
+    centre = pilot.mean(axis=0)
+    root = np.linalg.cholesky(np.atleast_2d(np.cov(pilot.T)))
 
     def log_ratio(points: Array) -> Array:
         inside = points.min(axis=1) > 0

@@ -53,7 +53,8 @@ class Chain:
             raise NumericalError("Monte Carlo could not find the network's most likely state.")
         y = 1 / (1 - self.theta @ throughput)
         sums = self.sigma + y @ self.theta
-        free, parked = self.jobs.copy(), np.zeros_like(theta)
+        free = self.jobs.copy()
+        parked = np.zeros_like(theta)
         if self.speeds.shape[1] > 1:
             for _ in range(20):
                 repark(self.theta, self.speeds, self.peaks, sums, free, parked, rng)

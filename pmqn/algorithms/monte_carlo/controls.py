@@ -61,7 +61,8 @@ class SecondOrder:
             design = np.hstack([np.ones((len(series.u), 1)), self._controls(series)])
             gram += design.T @ design
             cross += design.T @ np.hstack([_outer(series.v, series.u), series.u])
-        gram, births = np.array(gram), np.arange(1 + len(theta), 1 + series.controls.shape[1])
+        gram = np.array(gram)
+        births = np.arange(1 + len(theta), 1 + series.controls.shape[1])
         gram[births, births] += IMAGINED**2
         scale = 1 / np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1))
         gram = gram * scale * scale[:, None] + 1e-8 * np.eye(len(gram))  # the controls are nearly collinear
@@ -74,7 +75,8 @@ class SecondOrder:
         return n_queues * (n_queues + n_classes + 1)
 
     def _controls(self, series: Series) -> Array:
-        y, g = series.y, series.controls[:, : len(self.theta)]
+        y = series.y
+        g = series.controls[:, : len(self.theta)]
         of_y = _outer(y, g)
         of_y[:, :: len(self.theta) + 1] += y
         of_u = _outer(g, series.u - self.centre) - _outer(y, series.u / series.sums) * self.theta.ravel()
@@ -82,7 +84,9 @@ class SecondOrder:
 
     def totals(self, series: Series) -> list[Array]:
         """With the sums of `_controls`, as matrix products."""
-        u, y, g = series.u, series.y, series.controls[:, : len(self.theta)]
+        u = series.u
+        y = series.y
+        g = series.controls[:, : len(self.theta)]
         of_y = y.T @ g + np.diag(y.sum(axis=0))
         of_u = g.T @ (u - self.centre) - (y.T @ (u / series.sums)) * self.theta
         controls = np.concatenate([series.controls.sum(axis=0), of_y.ravel(), of_u.ravel()])

@@ -13,7 +13,9 @@ from pmqn.core.types import Array
 def _rule(diagonal: Array, beside: Array) -> tuple[Array, Array]:
     """Golub–Welsch nodes, and weights 1 / Σ p_j(x)² from the orthonormal polynomials' recurrence."""
     nodes = eigvalsh_tridiagonal(diagonal, beside) if len(beside) else diagonal
-    before, current, log_sum = np.zeros_like(nodes), np.ones_like(nodes), np.zeros_like(nodes)
+    before = np.zeros_like(nodes)
+    current = np.ones_like(nodes)
+    log_sum = np.zeros_like(nodes)
     for j, link in enumerate(beside):
         before, current = current, ((nodes - diagonal[j]) * current - beside[j - 1] * before) / link
         norm = np.hypot(1, current)  # rescale, so that the sum of squares so far is always 1

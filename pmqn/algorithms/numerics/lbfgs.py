@@ -52,7 +52,8 @@ def ascend(
 def _direction(
     gradient: Array, history: deque[tuple[Array, Array]], precondition: Callable[[Array], Array]
 ) -> Array:
-    direction, weights = gradient.copy(), []
+    direction = gradient.copy()
+    weights = []
     for move, change in reversed(history):
         weights.append(move @ direction / (move @ change))
         direction -= weights[-1] * change

@@ -51,14 +51,16 @@ def tally_blocks(counts: Array, group: Array, hidden_group: Array, length: int) 
     width = n_groups + hidden_group.max() + 1
     hidden_keys = (block * width + n_groups + hidden_group)[hidden_group >= 0]
     keys, sizes = np.unique(np.concatenate([block * width + group, hidden_keys]), return_counts=True)
-    starts, constants = np.searchsorted(keys, np.arange(block[-1] + 1) * width), keys % width
+    starts = np.searchsorted(keys, np.arange(block[-1] + 1) * width)
+    constants = keys % width
     return Tally(block_sums(counts, length), starts, constants, np.where(constants < n_groups, -sizes, sizes))
 
 
 def make_blocks(states: States, populations: Array, group: Array, hidden_group: Array) -> Blocks:
     most = min(MAX_BLOCKS, max(MAX_ENTRIES // states.counts[0].size, 64))
     length = math.ceil(len(states) / most)
-    starts, sums = np.arange(0, len(states), length), partial(block_sums, length=length)
+    starts = np.arange(0, len(states), length)
+    sums = partial(block_sums, length=length)
     occupancy = None
     complete = (hidden_group < 0) & (populations.sum(axis=1) > 0)[group]
     if complete.any():
@@ -68,5 +70,6 @@ def make_blocks(states: States, populations: Array, group: Array, hidden_group: 
         cuts = np.quantile(jobs[chosen][:: max(length // 16, 1)], QUANTILES, axis=0, method="lower").T
         at_most = np.stack([sums((jobs <= cut) & chosen[:, None]) for cut in cuts.T], axis=2)
         occupancy = Occupancy(populations[common], cuts, sums(chosen), sums(jobs * chosen[:, None]), at_most)
-    sizes, times = np.diff(starts, append=len(states)), np.append(states.times[starts], states.times[-1])
+    sizes = np.diff(starts, append=len(states))
+    times = np.append(states.times[starts], states.times[-1])
     return Blocks(sizes, times, tally_blocks(states.counts, group, hidden_group, length), occupancy)

@@ -95,7 +95,9 @@ def find_adjustment(
     run = long_run_variance(pulls)
     model_variance = np.diag(covariance)
     seen = sightings > 0
-    ratio, temperature, inflation = np.ones_like(block), 1.0, (1.0, 1.0)
+    ratio = np.ones_like(block)
+    temperature = 1.0
+    inflation = (1.0, 1.0)
     too_short = len(scores) < MIN_BLOCKS and not independent
     if not (independent or too_short) and is_correlated(
         (run.variance / model_variance)[seen], run.freedom[seen]

@@ -40,7 +40,8 @@ class Crowding:
         """Snapshots in one of the `groups` have the same distribution."""
         jobs = states.counts[:, station].sum(axis=1, dtype=np.int64)
         seen = jobs if states.observed is None else jobs[states.observed[:, station]]
-        ordered, edge = np.sort(seen), max(FEW, int(RARE * len(seen)))
+        ordered = np.sort(seen)
+        edge = max(FEW, int(RARE * len(seen)))
         levels = np.zeros(0, np.int64)
         if len(seen) >= max(2 * edge, MIN_BLOCKS):
             levels = np.arange(ordered[edge - 1] + 1, ordered[-edge])
@@ -64,7 +65,8 @@ class Crowding:
         if not len(self.levels):
             return of_demands
         near = np.abs(self.levels[:, None] - [count - 1, count]).argmin(axis=0)
-        ratio, freedom = self.inflation.variance[near].mean(), self.inflation.freedom[near].mean()
+        ratio = self.inflation.variance[near].mean()
+        freedom = self.inflation.freedom[near].mean()
         if of_demands == 1 and not is_correlated(np.array([ratio]), np.array([freedom])):
             return 1.0
         return max(float(self.inflation.cautious[near].mean()), 1.0)

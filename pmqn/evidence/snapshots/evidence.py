@@ -55,7 +55,8 @@ def reduce_states(states: States, populations: Array, n_dropped: int, servers: S
     """`states` and `populations` are those that `drop_miscounts` kept."""
     statistics, group, hidden_group = summarise(states.counts, populations, servers, states.observed)
     _refuse_empty(statistics.mean_population, states.classes)
-    n_populations, notes = len(statistics.weights), []
+    n_populations = len(statistics.weights)
+    notes = []
     if n_populations > MAX_POPULATIONS:
         raise InputError(
             f"The snapshots have {n_populations:,} different populations; the limit is "

@@ -73,7 +73,8 @@ class Likelihood:
         Differences of fourth order serve where they are as good as the complex step, whose kernel would have
         to be compiled too. Queues at tied bottlenecks change over a step of 1 / jobs.
         """
-        statistics, size = self.statistics, np.abs(change).max()
+        statistics = self.statistics
+        size = np.abs(change).max()
         jobs = max(statistics.populations.sum(axis=1).max(), 20)
         step = 0.02 / jobs
         if self.solver.exact and size > 0 and 1e-15 * jobs / step * statistics.n_samples <= MAX_ROUNDING:

@@ -30,7 +30,8 @@ def refuse_lost_class(states: States, populations: Array) -> None:
     """Refuse a class of `states` that is in none of the `populations` that `drop_miscounts` kept."""
     is_lost = ~populations.any(axis=0)
     if is_lost.any() and (is_lost := is_lost & states.counts.any(axis=(0, 1))).any():
-        name, rows = states.classes[is_lost.argmax()], states.counts[:, :, is_lost.argmax()].any(axis=1)
+        name = states.classes[is_lost.argmax()]
+        rows = states.counts[:, :, is_lost.argmax()].any(axis=1)
         raise InputError(
             f"Class {name!r} has a job in only {rows.sum():,} of {len(states):,} snapshots, first at time "
             f"{in_full(states.times[rows][0])}. Such a snapshot is dropped as a miscount, since its total "
@@ -81,8 +82,10 @@ def _strays(totals: Array) -> Array:
 
 def _strays_of_class(totals: Array) -> Array:
     """A total is common where it makes up a quarter of the snapshots within `WINDOW` on either side."""
-    n, rows = len(totals), np.arange(len(totals))
-    first, last = np.maximum(rows - WINDOW, 0), np.minimum(rows + WINDOW, n - 1)
+    n = len(totals)
+    rows = np.arange(len(totals))
+    first = np.maximum(rows - WINDOW, 0)
+    last = np.minimum(rows + WINDOW, n - 1)
     keys = np.sort(totals * n + rows)  # by value, then by position, so that bisection counts a window
 
     def is_common(values: Array, at: Array) -> Array:

@@ -40,7 +40,8 @@ class Profile:
 
     def best(self, counts: Array) -> Best:
         if (key := counts.tobytes()) not in self._known:
-            pilot, statistics = find_pilot(self.likelihood(counts), rough=True), self.snapshots.statistics
+            pilot = find_pilot(self.likelihood(counts), rough=True)
+            statistics = self.snapshots.statistics
             mean = pilot.likelihood.at(pilot.shares).log_likelihood(statistics.tally)[0]
             self._known[key] = Best(pilot, statistics.n_samples * (mean + self.log_weight(counts)))
         return self._known[key]

@@ -44,12 +44,15 @@ class SnapshotTerm(Term):
         return self.density(point)[1]
 
     def density(self, point: Point) -> tuple[float, Array]:
-        there, average = self.likelihood.at(self.shares(point)), self.likelihood.statistics.tally
+        there = self.likelihood.at(self.shares(point))
+        average = self.likelihood.statistics.tally
         gradient = self._pull_back(point, there.scores(average)[0])
         return self.n_effective * there.log_likelihood(average)[0], gradient
 
     def curvature(self, point: Point) -> Curvature:
-        shares, likelihood, parameters = self.shares(point), self.likelihood.for_curvature, point.parameters
+        shares = self.shares(point)
+        likelihood = self.likelihood.for_curvature
+        parameters = point.parameters
 
         def along(direction: Array) -> Array:
             change = self.adjustment.push_forward(direction[parameters.blocks["shares"]])
@@ -72,7 +75,8 @@ class SnapshotTerm(Term):
         statistics, coordinates = self.likelihood.statistics, posterior.parameters.shares
         means = statistics.filled_queue_length + pseudo_counts / self.n_effective
         guide = OpenNetwork(means, statistics.servers)
-        free, stretch = coordinates.pick(guide.own) > 0, self.adjustment.stretch
+        free = coordinates.pick(guide.own) > 0
+        stretch = self.adjustment.stretch
         if start is None:
             with np.errstate(divide="ignore"):
                 start = coordinates.relative(np.log(guide.shares))

@@ -26,7 +26,8 @@ def run(peak: Peak, rng: np.random.Generator) -> Findings | None:
     slopes = np.array([point.pull_back(row) for row in model.elasticities(point.shares)[given]])
     variance = (slopes @ peak.covariance * slopes).sum(axis=1)
     variance += long_run_variance(counted.pulls(peak.pilot, given)).cautious
-    gap, allowed = np.log(measured / implied), SLACK + DEVIATIONS * np.sqrt(variance)
+    gap = np.log(measured / implied)
+    allowed = SLACK + DEVIATIONS * np.sqrt(variance)
     if (np.abs(gap) <= allowed).all():
         return Findings()
     for factor in () if anchors.measured.any() else OTHER_UNITS:

@@ -24,7 +24,8 @@ def run(peak: Peak, rng: np.random.Generator) -> Findings | None:
     network, snapshots, scores = peak.observations.network, peak.observations.snapshots, peak.pilot.scores
     if snapshots.blocks is None or scores is None or len(scores) < MIN_BLOCKS:
         return None
-    series, labels = scores.sum(axis=2), [repr(name) for name in network.stations]
+    series = scores.sum(axis=2)
+    labels = [repr(name) for name in network.stations]
     means = snapshots.statistics.filled_queue_length.sum(axis=1)
     if len(network.classes) > 1 and scores[0].size <= MAX_CELLS:
         series = np.hstack([series, scores.reshape(len(scores), -1)])
@@ -69,7 +70,8 @@ def _change_points(series: Array) -> tuple[Array, Array, Array]:
     before = np.arange(edge, n - edge + 1)
     running = np.cumsum(series, axis=0)[before - 1]
     contrast = running / np.sqrt(before * (n - before) / n**2)[:, None]
-    best, columns = np.abs(contrast).argmax(axis=0), np.arange(series.shape[1])
+    best = np.abs(contrast).argmax(axis=0)
+    columns = np.arange(series.shape[1])
     split, total, contrast = before[best], running[best, columns], contrast[best, columns]
 
     # A change would pass for correlation, so measure the noise with the change taken out.

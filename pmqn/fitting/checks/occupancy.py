@@ -28,7 +28,9 @@ def run(peak: Peak, rng: np.random.Generator) -> Findings | None:
     seen = None if trace is None else trace.occupancy
     if seen is None or np.count_nonzero(seen.sizes) < MIN_BLOCKS:
         return None
-    shares, n_seen, blocks = peak.shares, seen.sizes.sum(), seen.sizes > 0
+    shares = peak.shares
+    n_seen = seen.sizes.sum()
+    blocks = seen.sizes > 0
     n_draws = int(np.clip(min(4 * n_seen, 1e7 / shares.size), 2000, 40_000))
     network = replace(peak.observations.network, demands=shares, population=seen.population.astype(np.int64))
     try:
@@ -38,7 +40,8 @@ def run(peak: Peak, rng: np.random.Generator) -> Findings | None:
     at_most = (jobs[:, :, None] <= seen.cuts).reshape(n_draws, -1)
 
     # Take out what the mean queue lengths explain, since fitting has already matched those.
-    expected, mean_jobs = at_most.mean(axis=0), jobs.mean(axis=0)
+    expected = at_most.mean(axis=0)
+    mean_jobs = jobs.mean(axis=0)
     slopes = np.linalg.lstsq(jobs - mean_jobs, at_most - expected, rcond=1e-9)[0]
     model_variance = (at_most - (jobs - mean_jobs) @ slopes).var(axis=0)
     counted = seen.at_most.reshape(len(seen.sizes), -1)
@@ -55,7 +58,8 @@ def run(peak: Peak, rng: np.random.Generator) -> Findings | None:
     is_queue = np.repeat(~network.servers.is_delay, seen.cuts.shape[1])
     # A fault at a queue shows at a delay station too, where there is nothing to mend.
     worst = int(np.argmax(failed * np.abs(gap) * np.where(is_queue, QUEUE_WEIGHT, 1)))
-    station, cut = worst // seen.cuts.shape[1], seen.cuts.ravel()[worst]
+    station = worst // seen.cuts.shape[1]
+    cut = seen.cuts.ravel()[worst]
     state = "was empty" if cut == 0 else f"held at most {plural(cut, 'job')}"
     share = counted[:, worst].sum() / n_seen
     warning = (

@@ -16,7 +16,8 @@ def run(peak: Peak, rng: np.random.Generator) -> Findings | None:
     measured = next((other for other in peak.observations.others if isinstance(other, Utilization)), None)
     if measured is None:
         return None
-    whole, point = measured.whole_term(peak.pilot), peak.point
+    whole = measured.whole_term(peak.pilot)
+    point = peak.point
     used = next((term for term in peak.posterior.terms if isinstance(term, UtilizationTerm)), None)
     precision = np.zeros(len(measured.values)) if used is None else used.precision
     # The fit has moved toward each reading. Taking that back gives what the rest of the data say.
@@ -25,7 +26,8 @@ def run(peak: Peak, rng: np.random.Generator) -> Findings | None:
     rest = np.maximum(1 - precision * variance, LEAST_REST)
     gap = whole.errors(point) / rest
     contradicted = np.abs(gap) > DEVIATIONS * np.sqrt(variance / rest + 1 / whole.precision)
-    warnings, servers = [], whole.servers(point)
+    warnings = []
+    servers = whole.servers(point)
     for i in np.flatnonzero(contradicted):
         name, value = peak.observations.network.stations[measured.stations[i]], measured.values[i]
         implied = max((value + OFFSET) * np.exp(min(gap[i], 10)) - OFFSET, 0)

@@ -28,7 +28,8 @@ def _misses_light_load(peak: Peak, test: LoadTest, throughput: Array) -> list[st
     """At full load, one fast server and several slow ones look alike. The lightest load tells them apart."""
     from pmqn.solving.performance import solve_network
 
-    network, level = peak.observations.network, test.users.sum(axis=1).argmin()
+    network = peak.observations.network
+    level = test.users.sum(axis=1).argmin()
     if test.users[level].sum() == test.users.sum(axis=1).max() or not throughput.all():
         return []
     users = test.users[level].astype(np.int64)

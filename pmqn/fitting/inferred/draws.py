@@ -33,9 +33,11 @@ class CountedPoint(Point):
 
 def draw_jointly(joint: Joint, vectors: Array, rng: np.random.Generator) -> Draws:
     """`vectors` are draws of the other parameters with the servers at the base. Each gets its own counts."""
-    size, base = len(vectors), joint.base.vector
+    size = len(vectors)
+    base = joint.base.vector
     if len(joint.counts) == 1:
-        scores, effective = _stratified(size, 1, rng), float(size)
+        scores = _stratified(size, 1, rng)
+        effective = float(size)
     else:
         scores, effective = _resampled(joint, size, rng)
     levels, node, _ = joint.at(scores)

@@ -48,7 +48,8 @@ class Grid:
 
     def coarse(self) -> list[float]:
         """The levels at which to split the intervals that do not yet resolve the density."""
-        heights, widths = self.relative, np.diff(self.levels)
+        heights = self.relative
+        widths = np.diff(self.levels)
         higher = np.maximum(heights[1:], heights[:-1])
         mass = (np.exp(heights[1:]) + np.exp(heights[:-1])) * widths
         steep = np.abs(np.diff(heights)) > 1 - 0.4 * higher

@@ -93,7 +93,8 @@ class Joint:
         """For (..., inferred) normal scores: the levels, their node, and the weight that the change gives."""
         each = [(marginal.curve, scores[..., j]) for j, marginal in enumerate(self.marginals)]
         rows = [curve(score, xp) for curve, score in each]
-        total, size = reduce(add, rows), len(self.base.vector)
+        total = reduce(add, rows)
+        size = len(self.base.vector)
         move, widening, ridge = (total[..., 3 + i * size : 3 + (i + 1) * size] for i in range(3))
         node = Node(total[..., 1], total[..., 2], move, widening, ridge)
         stretch = reduce(add, (curve.log_stretch(score, xp) for curve, score in each))
@@ -122,7 +123,9 @@ class Joint:
 
     def _node(self, counts: Array, weight: float) -> tuple[Node, bool]:
         """Also whether its searches converged."""
-        base, best, origin = self.base, self.profile.best(counts), self.profile.best(self.counts)
+        base = self.base
+        best = self.profile.best(counts)
+        origin = self.profile.best(self.counts)
         ridge = best.pilot.block - origin.pilot.block
         excess = np.array(weight * (best.log_likelihood - origin.log_likelihood))
         snapshots, posterior = self.given(counts, ridge)

@@ -24,11 +24,9 @@ def pointwise_with_servers(
     `term` is at the estimated servers, and so is the constant that this leaves out.
     """
     assert term.stretches is not None
-    stretches, temperature, crowdings = (
-        term.stretches,
-        term.adjustment.temperature,
-        profile.snapshots.crowding,
-    )
+    stretches = term.stretches
+    temperature = term.adjustment.temperature
+    crowdings = profile.snapshots.crowding
     base = term.likelihood.statistics.servers.peak_speeds[list(profile.stations)]
     jobs = states.counts[:, profile.stations].sum(axis=2, dtype=np.int64)
     histograms = np.zeros((len(stretches.starts), len(base), jobs.max() + 1))
@@ -44,10 +42,8 @@ def pointwise_with_servers(
         pilot = profile.best(counts).pilot
         return pilot.block, pilot.likelihood.at(pilot.shares).log_likelihood(stretches) + gain(counts)
 
-    ridges, values = (
-        np.zeros((len(points), len(points[0]["shares"]))),
-        np.zeros((len(points), len(histograms))),
-    )
+    ridges = np.zeros((len(points), len(points[0]["shares"])))
+    values = np.zeros((len(points), len(histograms)))
     for j, crowding in enumerate(crowdings if temperature > 1 or term.adjustment.is_shaped else ()):
         levels = np.log(counts[:, j])
         nodes = np.unique(np.quantile(levels, np.linspace(0, 1, N_NODES)))

@@ -26,7 +26,8 @@ def joint_model(joint: Joint, whitening: Whitening) -> pm.Model:
     with pm.Model(
         coords=coords | {"inferred_station": [network.stations[k] for k in stations]}, model=None
     ) as model:
-        z, n_later = pm.Flat(WHITENED, shape=len(whitening.scale)), len(base.conditional.root)
+        z = pm.Flat(WHITENED, shape=len(whitening.scale))
+        n_later = len(base.conditional.root)
         noise = pm.Flat(NOISE, shape=n_later) if n_later else np.zeros(0)
         levels, node, stretch = joint.at(pm.Normal(SCORES, shape=len(stations)), pt)
         counts = pm.Deterministic("servers", count_at(levels, pt), dims="inferred_station")

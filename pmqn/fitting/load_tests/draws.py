@@ -32,7 +32,9 @@ def draw_curve(levels: Levels, free: Array, rng: np.random.Generator, new_error:
 
     A `new_error` of the model is drawn from its prior, and not given the levels.
     """
-    problem, n_draws, n_classes = levels.problem, len(free), len(levels.test.classes)
+    problem = levels.problem
+    n_draws = len(free)
+    n_classes = len(levels.test.classes)
     scratch = np.empty((len(problem.levels), 4))
     points = [evaluate(row, problem, scratch, True)[1:] for row in np.ascontiguousarray(free, np.complex128)]
     reported, log_demands, limit_priors, filtered = (
@@ -50,7 +52,9 @@ def draw_curve(levels: Levels, free: Array, rng: np.random.Generator, new_error:
     unseen = UNSEEN_WALK * np.exp(UNSEEN_SPREAD * rng.standard_normal(walk.shape))
     knot_jobs, speed_error = _extend(error, positions, walk, np.hypot(walk, unseen), rng)
 
-    alone, resources, top = np.exp(log_demands), levels.resources, levels.top
+    alone = np.exp(log_demands)
+    resources = levels.resources
+    top = levels.top
     centres, hazards = limit_priors[:, 0], limit_priors[:, 1]
     limits = draw_limits(
         free[:, HEADROOM], problem.scales[LOG_BUSY], centres, limit_errors(problem), hazards, rng
@@ -126,7 +130,8 @@ def usual_think_times(levels: Levels) -> tuple[Array, Array, Array, Array]:
     test, pauses = levels.test, levels.think_time
     loads = test.users.sum(axis=1)
     paced_load = np.unique(loads[levels.like_fastest])
-    figures, factors = np.empty((2, pauses.shape[1])), np.ones((len(paced_load), pauses.shape[1]))
+    figures = np.empty((2, pauses.shape[1]))
+    factors = np.ones((len(paced_load), pauses.shape[1]))
     for r in range(pauses.shape[1]):
         rows = np.flatnonzero(test.users[:, r] > 0)
         seen, cycles = pauses[rows, r], test.users[rows, r] / test.throughput[rows, r]
@@ -140,7 +145,8 @@ def usual_think_times(levels: Levels) -> tuple[Array, Array, Array, Array]:
             order = np.lexsort((seen, loads[rows]))
             distinct, first = np.unique(loads[rows][order], return_index=True)
             by_load = np.maximum(seen[order][first], 1e-9 * cycles.min())
-            usual, spread = np.interp(loads[levels.top], distinct, by_load), 3 * THINK_ERROR
+            usual = np.interp(loads[levels.top], distinct, by_load)
+            spread = 3 * THINK_ERROR
             factors[:, r] = np.interp(paced_load, distinct, by_load) / usual
         figures[:, r] = usual, spread
     return figures[0], figures[1], paced_load, factors

@@ -41,7 +41,8 @@ def generator(seed: Seed) -> np.random.Generator:
 
 def describe(levels: Levels, free: Array, options: FitOptions, rng: np.random.Generator) -> Result:
     """All that follows from (draws, parameters) `free`, but for the check of convergence."""
-    drawn, test = draw_curve(levels, free, rng), levels.test
+    drawn = draw_curve(levels, free, rng)
+    test = levels.test
     curve, given = drawn.curve, levels.given_servers
     servers = np.clip(curve.parallelism, 1, MAX_SERVERS)
     own = float(np.median(servers)) if given is None else given if given <= MAX_SERVERS else np.inf
@@ -112,7 +113,9 @@ def _remarks(levels: Levels, drawn: CurveDraws, options: FitOptions) -> tuple[st
 
 def fit_quickly(levels: Levels, options: FitOptions) -> MapFit:
     """`fit_map` for a load test: the built-in chain takes the place of a normal approximation."""
-    problem, rng, warnings = levels.problem, generator(options.random_seed), []
+    problem = levels.problem
+    rng = generator(options.random_seed)
+    warnings = []
     run = chain.start(problem)
     try:
         with time_limit(options.time_limit):
@@ -132,7 +135,8 @@ def fit_quickly(levels: Levels, options: FitOptions) -> MapFit:
             "The time limit came before the intervals were known, so they are too narrow. Raise time_limit."
         )
     result = describe(levels, run.draws, options, rng)
-    info, demands = with_findings(result.info, "convergence", Findings(warnings)), result.drawn.curve.demands
+    info = with_findings(result.info, "convergence", Findings(warnings))
+    demands = result.drawn.curve.demands
     groups = map_groups(
         info, demands, np.median(demands, axis=0), *central_interval(demands, 0.95), result.servers
     )

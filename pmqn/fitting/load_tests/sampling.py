@@ -90,7 +90,8 @@ def curve_model(levels: Levels, whitened: Coordinates, with_demands: bool) -> pm
 def find_coordinates(levels: Levels, options: FitOptions) -> tuple[Coordinates, np.random.Generator]:
     """Also the generator that it used, to go on with."""
     seed: Any = options.random_seed  # PyMC also takes one per chain
-    problem, rng = levels.problem, generator(seed if np.ndim(seed) == 0 else np.random.SeedSequence(seed))
+    problem = levels.problem
+    rng = generator(seed if np.ndim(seed) == 0 else np.random.SeedSequence(seed))
     return chain.warm_up(problem, chain.start(problem), rng).coordinates, rng
 
 

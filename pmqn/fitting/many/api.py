@@ -146,7 +146,8 @@ def fit_many(
     """
     if not (executor is None or hasattr(executor, "submit")):
         raise InputError(f"executor is {executor!r}, but must be a concurrent.futures executor, or None.")
-    named, base_seed = _name(datasets), check_count(random_seed or 0, "random_seed")
+    named = _name(datasets)
+    base_seed = check_count(random_seed or 0, "random_seed")
     if unknown := set(read or ()) - set(signature(read_states).parameters):
         raise InputError(f"read has {unknown.pop()!r}, which is not an option of read_states.")
     folder = None if out is None else make_folder(out)
@@ -225,7 +226,8 @@ def _make_job(data: Any, read: Mapping[str, Any], map: bool, options: dict[str, 
     if isinstance(data, tuple) and len(data) == 2 and isinstance(data[1], Mapping):
         data, options = data[0], options | dict(data[1])
     given = DataOptions(*(options.pop(key, None) for key in DataOptions._fields))
-    source, prior = data, options.get("prior", "weak")
+    source = data
+    prior = options.get("prior", "weak")
 
     def read_with(think_time: Numbers | None, **own: object) -> Any:
         return read_any(source, given._replace(think_time=think_time), prior, own)

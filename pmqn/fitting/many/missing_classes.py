@@ -78,7 +78,8 @@ def without_absent_classes(states: States, anchors: dict[str, Any]) -> tuple[Sta
     if not present.any():
         return states, anchors
     classes = tuple(compress(states.classes, present))
-    absent, kept = set(states.classes) - set(classes), {}
+    absent = set(states.classes) - set(classes)
+    kept = {}
     for kind, given in anchors.items():
         if not isinstance(given, Mapping):
             given = dict(zip(states.classes, by_name(given, states.classes, kind, "class"), strict=True))

@@ -27,8 +27,10 @@ def add_predictive(fit: ArviZFit, data: AnyData, draws: int, rng: np.random.Gene
         name, dims, observed, draw = _replicated(fitted, data)  # type: ignore[arg-type]
         if draws * observed.size > MAX_TABLE_ENTRIES:
             raise InputError(f"draws is {draws:,}, but must be lower, to keep the result under 2 GB.")
-        demands, counts = fitted.draws(draws), fitted.server_draws(draws)
-        places, servers = [info.stations.index(one) for one in info.inferred], fitted.network.servers
+        demands = fitted.draws(draws)
+        counts = fitted.server_draws(draws)
+        places = [info.stations.index(one) for one in info.inferred]
+        servers = fitted.network.servers
         each = (
             [servers] * len(demands) if counts is None else [servers.with_counts(places, c) for c in counts]
         )
@@ -47,7 +49,8 @@ def add_predictive(fit: ArviZFit, data: AnyData, draws: int, rng: np.random.Gene
 
 
 def _replicated(fitted: SampledFit, data: Data) -> Replicated:
-    info, index = fitted.info, getattr(data, "index", None)
+    info = fitted.info
+    index = getattr(data, "index", None)
     are_means = hasattr(data, "columns") and index is not None and tuple(index) == info.stations
     given = as_numbers(data, "data") if are_means else as_states(data)
     if isinstance(given, States) and (given.stations, given.classes) == (info.stations, info.classes):
@@ -60,7 +63,9 @@ def _replicated(fitted: SampledFit, data: Data) -> Replicated:
 def _throughputs(
     fitted: SampledFit, data: AnyData, draws: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    info, curve, test = fitted.info, fitted.curve(draws), read_any(data, DataOptions(), "weak")
+    info = fitted.info
+    curve = fitted.curve(draws)
+    test = read_any(data, DataOptions(), "weak")
     assert curve is not None and info.load_test is not None
     rows, resources = info.load_test.levels, info.stations[1:-1]
     levels = gather_levels(test, None, None) if isinstance(test, LoadTest) else None
@@ -70,10 +75,8 @@ def _throughputs(
         raise InputError(
             f"{SAME_DATA} These have other levels. Give what read_load_test returned for the fit."
         )
-    think_time, counts = (
-        np.zeros_like(levels.test.users),
-        np.tile(curve.resource_servers, (len(levels.test), 1)),
-    )
+    think_time = np.zeros_like(levels.test.users)
+    counts = np.tile(curve.resource_servers, (len(levels.test), 1))
     for row in rows:
         think_time[row["level"], info.classes.index(row["class"])] = row["think_time"]
         for k, name in enumerate(resources):

@@ -72,7 +72,8 @@ def load_test_model(levels: Levels, options: FitOptions) -> pm.Model:
 def _with_draws(lean: pm.Model, prior: DrawPrior, observation: Observation) -> pm.Model:
     """`lean` has only potentials, which PyMC cannot draw from. Here the observed variable has their sum."""
     coords = {observation.dims[0]: np.arange(len(observation.observed)), **lean.coords}
-    density, sources = lean.logp(), [lean.rvs_to_values[variable] for variable in lean.free_RVs]
+    density = lean.logp()
+    sources = [lean.rvs_to_values[variable] for variable in lean.free_RVs]
 
     def log_density(value: Tensor, *inputs: Tensor) -> Tensor:
         if is_data(value) or not np.array_equal(current_value(value), observation.observed):  # type: ignore[arg-type]

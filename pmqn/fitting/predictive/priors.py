@@ -54,7 +54,8 @@ class CurvePrior:
 
     @cached_property
     def _draws(self) -> Array:
-        rng, problem = np.random.default_rng(0), self.problem
+        rng = np.random.default_rng(0)
+        problem = self.problem
         lowest = problem._replace(
             levels=problem.levels[:1].copy(), class_variances=problem.class_variances + 1e9
         )

@@ -51,7 +51,8 @@ def of_snapshots(given: States, most: int | None = None) -> Replicated:
 
 
 def of_means(means: Array, n_samples: float) -> Replicated:
-    size, jobs = int(min(n_samples, MOST_AVERAGED)), means.sum(axis=0).round().astype(np.int64)
+    size = int(min(n_samples, MOST_AVERAGED))
+    jobs = means.sum(axis=0).round().astype(np.int64)
 
     def draw(demands: Array, servers: Servers, rng: np.random.Generator) -> Array:
         drawn = draw_states(Network(demands, jobs, servers), size, rng).mean(axis=0)

@@ -120,7 +120,8 @@ def _compare(before: list[Fit], after: list[Fit], tolerance: float, percent: flo
 
 
 def _figures(old: list[Run], new: list[Run]) -> dict[Key, Figure]:
-    noise, figures = Noise(np.random.default_rng(0)), {}
+    noise = Noise(np.random.default_rng(0))
+    figures = {}
     sides = [[run.response_times() | run.demands() for run in side] for side in (old, new)]
     powers = [side[0].sensitivities() for side in (old, new)]
     shows = [any(run.shows_capacity for run in side) for side in (old, new)]

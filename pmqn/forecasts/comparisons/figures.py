@@ -82,7 +82,8 @@ def make_plan(runs: Sequence[Fit], percent: float | None) -> Plan:
     if others:
         notes.append(f"Left out {listing(dict.fromkeys(others))}, which not every run has.")
     named = [{find_name(name, first.network.stations) for name in run.network.stations} for run in runs]
-    shared, some = set.intersection(*named), set.union(*named)
+    shared = set.intersection(*named)
+    some = set.union(*named)
     if some != shared:
         notes.append(f"Left out the demands at {listing(sorted(some - shared))}, which not every run has.")
         shared.discard(SYSTEM)  # it is whatever the other stations leave
@@ -156,7 +157,8 @@ class Run:
 
     def capacity(self) -> Array:
         """(draws,) the peak throughput. For a load test that stopped short of it, the most that it showed."""
-        loads, found = tested_loads(self.fit), self.fit.info.load_test
+        loads = tested_loads(self.fit)
+        found = self.fit.info.load_test
         scenario = self._changed(int(loads[-1]), 1)
         if not isinstance(scenario, CurveScenario):
             network = scenario.network
@@ -195,7 +197,8 @@ class Run:
         if found is None:
             return 0.0
         rows = [row for row in found.levels if row["on_curve"]]
-        levels, shares = [row["level"] for row in rows], np.array([row["failed_share"] for row in rows])
+        levels = [row["level"] for row in rows]
+        shares = np.array([row["failed_share"] for row in rows])
         tries = np.array([row["throughput"]["measured"] for row in rows]) / (1 - shares)
         users, made, failed = (
             np.bincount(levels, values) for values in ([row["users"] for row in rows], tries, tries * shares)

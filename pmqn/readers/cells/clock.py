@@ -68,7 +68,9 @@ def _meanings(
     value: Bound, option: str, clock: Clock, first: float, last: float, reading: Reading
 ) -> list[float]:
     """The times that a bound could stand for, the plainest first."""
-    text, origin, number = str(value).strip(), clock.origin, math.nan
+    text = str(value).strip()
+    origin = clock.origin
+    number = math.nan
     with contextlib.suppress(ValueError, OverflowError):
         number = float(value if isinstance(value, numbers.Real) else text)
     if not math.isnan(number) and not (origin and COMPACT.fullmatch(text)):

@@ -39,7 +39,8 @@ def read_stamps(columns: list[Column], reading: Reading) -> tuple[list[Array], C
                 "which is far from the other stamps. Fix or delete the row.",
             )
             origin = EPOCH + timedelta(seconds=values.min() * SECONDS[unix])
-            unit, values = unix, values - values.min()
+            unit = unix
+            values = values - values.min()
         unit = "s" if clock.origin else unit or next(filter(None, stated), None)
         if unit is None and values.min() > 36526 and values.max() < 73050 and 0 < np.ptp(values) < 2:
             raise InputError(

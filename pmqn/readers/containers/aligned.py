@@ -82,7 +82,9 @@ def _ruled_rows(data: bytes, n_above: int, names: list[str], reading: Reading) -
     """psql sizes the columns anew for each result, so the latest ruler holds."""
     above: set[str] = set()
     remarks: list[tuple[int, str]] = []
-    ruler, start, goes_on = "", 0, [False] * len(names)
+    ruler = ""
+    start = 0
+    goes_on = [False] * len(names)
     for (number, line), (_, following) in pairwise(chain(_lines(data), [(0, "")])):
         if number <= n_above:
             above.add(line)

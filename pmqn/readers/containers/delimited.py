@@ -73,7 +73,8 @@ def open_delimited(data: bytes, reading: Reading) -> Source:
     decimal = "?" if layout.separator == ";" or has_commas else None
 
     def load(positions: Sequence[int]) -> list[Column]:
-        has_quotes, stop = b'"' in data, len(data)
+        has_quotes = b'"' in data
+        stop = len(data)
         if has_quotes and data.count(b'"', offset) % 2:
             stop = _before_open_quote(data, offset, layout.separator, width, reading)
         if stop == offset:
@@ -274,7 +275,9 @@ def _join(column: pa.ChunkedArray) -> tuple[pa.Array, Array]:
         whole = column.combine_chunks()
         return whole.dictionary, to_numpy(whole.indices, np.int32)
     # Where few cells repeat, finding the repeats costs more than parsing them again.
-    codes, row, cell = np.empty(len(column), dtype=np.int32), 0, 0
+    codes = np.empty(len(column), dtype=np.int32)
+    row = 0
+    cell = 0
     for chunk in chunks:
         np.add(to_numpy(chunk.indices, np.int32), cell, out=codes[row : row + len(chunk)])
         row, cell = row + len(chunk), cell + len(chunk.dictionary)

@@ -142,7 +142,8 @@ def to_column(name: str, values: pa.Array, place: Callable[[int], str]) -> Colum
         cells = encoded.dictionary
         if pa.types.is_duration(cells.type):
             ticks = cells.cast(pa.int64()).to_numpy(zero_copy_only=False)
-            cells, unit = pa.array(ticks / round(1 / SECONDS[cells.type.unit])), "s"
+            cells = pa.array(ticks / round(1 / SECONDS[cells.type.unit]))
+            unit = "s"
         texts = cells.cast(pa.string()).fill_null("")
     except pa.ArrowException:
         raise InputError(

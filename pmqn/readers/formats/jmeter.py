@@ -77,7 +77,9 @@ def parse_jmeter(source: Source, reading: Reading) -> Log:
     stamps, clock = exact_stamps(table["time"], reading)
     durations = _seconds(table, "duration", reading)
     if not (keep := ~copied_rows(table, stamps, durations, reading)).all():
-        table, stamps, durations = keep_rows(table, keep), stamps[keep], durations[keep]
+        table = keep_rows(table, keep)
+        stamps = stamps[keep]
+        durations = durations[keep]
         classes = classes._replace(codes=classes.codes[keep])
     idle = _seconds(table, "idle", reading) if "idle" in table and all(table["idle"].texts) else None
     rows = describe_rows(table, stamps, durations, idle, classes.codes)
@@ -99,7 +101,9 @@ def parse_jmeter(source: Source, reading: Reading) -> Log:
     report_instant_rows(table, rows, keep, reading)
     report_whole_transactions(table, rows, keep, start, threads, reading)
 
-    table, start, end = keep_rows(table, keep), start[keep], end[keep]
+    table = keep_rows(table, keep)
+    start = start[keep]
+    end = end[keep]
     if threads is not None:
         threads = np.unique(threads[keep], return_inverse=True)[1]
         end = without_overlaps(start, end, threads, table["time"].place, reading)

@@ -107,7 +107,8 @@ def _reference_stations(
     """By class, the station at which JMVA counts its cycles. Older files name none."""
     references = {}
     for entry in root.findall("parameters/ReferenceStation/*"):
-        name, station = entry.get("name", "").strip(), entry.get("refStation", "").strip()
+        name = entry.get("name", "").strip()
+        station = entry.get("refStation", "").strip()
         if name not in classes:
             warn(f"The reference station {station!r} was not used: the model has no class {name!r}.")
         elif station in visits and visits[station][name]:

@@ -121,7 +121,8 @@ def _spare_servers(table: Table, ticks: Ticks) -> Array:
     is_server = is_parallel
     if "client" in table:
         own = ids_of(table["client"])
-        is_server, owners = is_parallel & (owners != own), np.where(is_parallel, owners, own)
+        is_server = is_parallel & (owners != own)
+        owners = np.where(is_parallel, owners, own)
     names, owner = np.unique(owners, return_inverse=True)
     query = ticks.codes.astype(np.int64) * len(names) + owner
     rows = np.flatnonzero(is_server & ~np.isin(query, query[~is_server]))

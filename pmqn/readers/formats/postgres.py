@@ -79,7 +79,8 @@ def read_postgres(source: Source, reading: Reading) -> States:
     _skip_gone_classes(table, clients, reading)
     # A process that is always listed shows every tick. One that comes and goes does not.
     may_list_idle = len(np.unique(ticks.codes[~keep])) in (0, len(ticks.times))
-    table, ticks = clients, ticks._replace(codes=ticks.codes[keep], may_list_idle=may_list_idle)
+    table = clients
+    ticks = ticks._replace(codes=ticks.codes[keep], may_list_idle=may_list_idle)
     _check_ticks(table, ticks)
     stations = _stations(table, reading)
     _skip_absent_waits(stations.names, reading)
@@ -151,7 +152,8 @@ def _monitor(table: Table, ticks: Ticks, reading: Reading) -> Array:
     running = table["wait"].where(is_null)
     if "state" in table:
         running &= table["state"].where(lambda text: name_key(text) == "active")
-    n_ticks, none = len(ticks.times), np.zeros(len(running), dtype=bool)
+    n_ticks = len(ticks.times)
+    none = np.zeros(len(running), dtype=bool)
     is_psql = table["class"].where("psql".__eq__) if "class" in table else none
     if n_ticks < 3 or (isinstance(reading.population, Mapping) and "psql" in reading.population):
         return none
@@ -181,7 +183,8 @@ def _skip_gone_classes(before: Table, after: Table, reading: Reading) -> None:
 
 
 def _stations(table: Table, reading: Reading) -> Labels:
-    wait, active = table["wait"], _active(table, reading)
+    wait = table["wait"]
+    active = _active(table, reading)
     names = ["cpu" if is_null(text) else text for text in wait.texts]
     # PostgreSQL reads the state and the wait at different moments, so a query that is just starting
     # or ending can show the idle connection's wait.

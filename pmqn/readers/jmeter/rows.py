@@ -51,7 +51,9 @@ class Rows:
 def describe_rows(table: Table, stamps: Array, elapsed: Array, idle: Array | None, groups: Array) -> Rows:
     """From (rows,) times in seconds, and each row's thread group."""
     none = np.zeros(len(stamps), dtype=bool)
-    marked, has_message, n_samples = none, none, np.full(len(stamps), -1)
+    marked = none
+    has_message = none
+    n_samples = np.full(len(stamps), -1)
     if "message" in table:
         message = table["message"]
         marked, has_message = message.where(lambda text: text.startswith(TRANSACTION)), message.where(bool)
@@ -59,9 +61,13 @@ def describe_rows(table: Table, stamps: Array, elapsed: Array, idle: Array | Non
         n_samples = np.array([int(match[1]) if match else -1 for match in counts])[message.codes]
     elif idle is not None:
         marked = idle > 0
-    labels, base, is_first_part, named_by_url = none.astype(np.int64), np.full(len(stamps), -1), none, none
+    labels = none.astype(np.int64)
+    base = np.full(len(stamps), -1)
+    is_first_part = none
+    named_by_url = none
     if "label" in table:
-        labels, names = table["label"].numbered(), sorted(set(table["label"].texts))
+        labels = table["label"].numbered()
+        names = sorted(set(table["label"].texts))
         base = _bases(names)[labels]
         is_first_part = (base >= 0) & table["label"].where(lambda text: text.endswith("-0"))
         named_by_url = table["label"].where(_URL.match)

@@ -21,7 +21,8 @@ class Nesting(NamedTuple):
 
 
 def find_nesting(rows: Rows, start: Array, threads: Array, among: Array) -> Nesting:
-    outer, is_clear = np.full(len(rows), -1), np.zeros(len(rows), dtype=bool)
+    outer = np.full(len(rows), -1)
+    is_clear = np.zeros(len(rows), dtype=bool)
     first = apart_by(threads, start, rows.elapsed.max())
     order = np.flatnonzero(among)
     order = order[np.lexsort((-rows.elapsed[order], first[order]))]
@@ -87,7 +88,8 @@ def parts_by_order(rows: Rows, start: Array) -> Array:
 
     Their request may have such a name too. It is known by the next row, which starts with it and ends sooner.
     """
-    end, numbers = start + rows.elapsed, np.arange(len(rows))
+    end = start + rows.elapsed
+    numbers = np.arange(len(rows))
     opens = np.append(rows.named_by_url[1:] & (start[1:] == start[:-1]) & (end[1:] < end[:-1]), False)
     opens &= ~rows.marked
     parts = np.zeros(len(rows), dtype=bool)

@@ -52,7 +52,8 @@ def window_warnings(states: States) -> tuple[str, ...]:
         return logged.window_warnings
     at_work = [name != THINK for name in states.stations]
     seen = states.counts.sum(axis=0)[at_work].sum(axis=0) * logged.step
-    amounts, length = logged.of(states.classes).sum(axis=0), len(states) * logged.step
+    amounts = logged.of(states.classes).sum(axis=0)
+    length = len(states) * logged.step
     for name, busy, own in zip(states.classes, seen, amounts, strict=True):
         count, seconds = own[REQUESTS], own[SECONDS]
         if not count and busy > length / 2:
@@ -74,7 +75,8 @@ def window_warnings(states: States) -> tuple[str, ...]:
 def _held(states: States) -> list[Array]:
     """The rows of each unbroken stretch with one population that lasts a few cycles."""
     assert states.completion_rate is not None
-    users, step = states.counts.sum(axis=1), _step(states)
+    users = states.counts.sum(axis=1)
+    step = _step(states)
     # A few missing snapshots are no break, but a pause between runs is.
     breaks = np.diff(users, axis=0).any(axis=1) | (np.diff(states.times) > max(10 * step, 1))
     return [
@@ -112,8 +114,10 @@ def _as_test(states: States, levels: list[dict[str, Array]]) -> LoadTest:
 
 def _level(states: States, rows: Array) -> dict[str, Array]:
     assert states.completion_rate is not None
-    users, jobs = states.counts[rows[0]].sum(axis=0), states.counts[rows, states.stations.index(SYSTEM)]
-    rates, step = states.completion_rate[rows], _step(states[rows])
+    users = states.counts[rows[0]].sum(axis=0)
+    jobs = states.counts[rows, states.stations.index(SYSTEM)]
+    rates = states.completion_rate[rows]
+    step = _step(states[rows])
     edges = np.linspace(0, len(jobs), _BATCHES + 1).astype(int)
     busy, done = (np.add.reduceat(values * step, edges[:-1]) for values in (jobs, rates))
     requests = done.sum(axis=0)

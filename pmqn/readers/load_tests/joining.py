@@ -123,7 +123,8 @@ def _add(group: list[Timeline], reading: Reading) -> Timeline:
         return spans.take(np.argsort(spans.end, kind="stable"))
 
     users, requests = gather([one.users for one in group]), gather([one.requests for one in group])
-    tick, itemised = max(one.tick for one in group), all(one.itemised for one in group)
+    tick = max(one.tick for one in group)
+    itemised = all(one.itemised for one in group)
     return Timeline(names, users, requests, group[0].origin, tick, itemised)
 
 

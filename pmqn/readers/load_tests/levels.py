@@ -39,7 +39,8 @@ class Level(NamedTuple):
 def measure_levels(timeline: Timeline, start: float, end: float, reading: Reading) -> LoadTest | None:
     """The levels between `start` and `end`, or None if nothing ran then."""
     first, last = timeline.extent
-    start, end = max(start, first), min(end, last)
+    start = max(start, first)
+    end = min(end, last)
     if end <= start:
         return None
     load = Load(timeline, start, end)
@@ -87,7 +88,8 @@ def measure_levels(timeline: Timeline, start: float, end: float, reading: Readin
 def _settled(timeline: Timeline, requests: Spans, step: Stretch) -> Stretch:
     """A step without its first cycles, or without as much of its first half as differs from the rest."""
     edges = np.linspace(step.start, step.end, _SLICES + 1)
-    n_classes, length = len(timeline.classes), step.end - step.start
+    n_classes = len(timeline.classes)
+    length = step.end - step.start
     slices = requests.spread(edges, n_classes).sum(axis=1)
     count = slices[:, REQUESTS].sum()
     cycle = timeline.users.spread(edges[[0, -1]], n_classes).sum() / count
@@ -99,7 +101,8 @@ def _settled(timeline: Timeline, requests: Spans, step: Stretch) -> Stretch:
 
 
 def _measure(timeline: Timeline, requests: Spans, stretch: Stretch, reading: Reading) -> Level:
-    n_classes, length = len(timeline.classes), stretch.end - stretch.start
+    n_classes = len(timeline.classes)
+    length = stretch.end - stretch.start
     edges = np.linspace(stretch.start, stretch.end, _BATCHES + 1)
     batches = requests.spread(edges, n_classes)
     count, seconds, good, good_seconds = batches.sum(axis=0).T

@@ -148,7 +148,8 @@ def _units(cycles: Array, given: list[Figure], rows: Array, reading: Reading) ->
             return float(np.abs(rest).mean() / cycles.mean())
         return float(rest.std() / cycles.mean())
 
-    usual, best = fitting[0], min(fitting, key=misfit)
+    usual = fitting[0]
+    best = min(fitting, key=misfit)
     chosen = best if misfit(best) < min(misfit(usual) / 2, _CLOSE) and misfit(usual) > 0.02 else usual
     for figure, unit, before, names in zip(
         given, chosen, plain, (_RATE_UNITS, *[_TIME_UNITS] * 2), strict=True

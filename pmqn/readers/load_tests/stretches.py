@@ -108,7 +108,8 @@ def _steps(load: Load, most: int) -> list[int]:
 def _stands_out(load: Load, i: int) -> bool:
     """Whether a segment makes up most of the time around it at about its load."""
     others = np.flatnonzero(np.abs(load.users - load.users[i]) > 0.1 * load.users[i])
-    first, stop = others[others < i].max(initial=-1) + 1, others[others > i].min(initial=len(load.users))
+    first = others[others < i].max(initial=-1) + 1
+    stop = others[others > i].min(initial=len(load.users))
     return bool(load.lengths[i] > 0.6 * (load.edges[stop] - load.edges[first]))
 
 
@@ -121,7 +122,8 @@ def _cut_ramp(load: Load, first: int, stop: int, growth: float, shortest: float)
         low = high = users[first - offset]
         for after in range(first + 1, stop + 1):
             if after < stop:
-                low, high = min(low, users[after - offset]), max(high, users[after - offset])
+                low = min(low, users[after - offset])
+                high = max(high, users[after - offset])
                 if high <= growth * low:
                     continue
             if load.edges[after] - load.edges[first] >= shortest and load.is_long_enough(first, after):

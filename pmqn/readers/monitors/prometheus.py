@@ -40,7 +40,8 @@ def read_matrix(answer: object) -> list[Series]:
     kind = None
     for key in ("data", "result"):
         if isinstance(answer, Mapping) and key in answer:
-            kind, answer = answer.get("resultType"), answer[key]
+            kind = answer.get("resultType")
+            answer = answer[key]
     result = [answer] if isinstance(answer, Mapping) else answer
     if result == []:
         raise InputError("The query matched no series. Check its labels and its time range.")

@@ -148,7 +148,8 @@ def _means(times: Array, values: Array, start: Array, end: Array) -> Array:
     step = _step(times)
     gaps = np.diff(times, prepend=times[0] - step)
     widths = np.where(gaps > 1.75 * step, step, gaps)  # a sample says nothing of those missing before it
-    opens, means = times - widths, np.full(len(start), np.nan)
+    opens = times - widths
+    means = np.full(len(start), np.nan)
     for i, (low, high) in enumerate(zip(start, end, strict=True)):
         near = slice(np.searchsorted(times, low, "right"), np.searchsorted(opens, high))
         overlap = np.minimum(times[near], high) - np.maximum(opens[near], low)

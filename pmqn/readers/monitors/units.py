@@ -44,7 +44,8 @@ class Readings(NamedTuple):
 
 def split_header(header: str) -> tuple[str, list[str]]:
     """Split "app (%)" into a name and the units that it states."""
-    name, units = unicodedata.normalize("NFKC", header), []
+    name = unicodedata.normalize("NFKC", header)
+    units = []
     for unit, words in _UNITS.items():
         bracketed, last = rf"\s*[(\[](?:in )?(?:{words})[)\]]", rf"(?:^|[\s_,.-]+(?:in )?)(?:{words})$"
         sign = r"|\s*%" if unit == "percent" else ""
@@ -102,7 +103,8 @@ def counter_error(name: str, why: str) -> InputError:
 
 def _refuse_counter(resource: Readings) -> None:
     """Utilization rises through a stepped test too, but not at nearly every one of many samples."""
-    steps, peak = np.diff(resource.values), resource.values.max()
+    steps = np.diff(resource.values)
+    peak = resource.values.max()
     if resource.unit is None and peak > 1 + NOISE and len(steps) >= (3 if peak > 100 * (1 + NOISE) else 20):
         resets = len(steps) // 50  # a restart sets a counter back
         if (steps < 0).sum() <= resets and (steps > 0).mean() >= 0.8:
@@ -123,7 +125,8 @@ def _lasts(marked: Array) -> bool:
 def _judge_unit(unmarked: list[Readings], reading: Reading) -> str:
     """One query or script writes one unit, so the busiest resource decides for all."""
     busiest = max(unmarked, key=lambda resource: resource.values.max())
-    peak, names = busiest.values.max(), listing(resource.name for resource in unmarked)
+    peak = busiest.values.max()
+    names = listing(resource.name for resource in unmarked)
     if not any(_passes_one(resource.values) for resource in unmarked):
         if containers := [resource.name for resource in unmarked if resource.is_container]:
             reading.note(
@@ -149,7 +152,8 @@ def _judge_unit(unmarked: list[Readings], reading: Reading) -> str:
 
 
 def _scaled(resource: Readings, unit: str, reading: Reading) -> Readings:
-    values, name = resource.values / _SIZES[unit], quoted(resource.name)
+    values = resource.values / _SIZES[unit]
+    name = quoted(resource.name)
     if values.min() < -NOISE or values.max() > _MOST_CORES:
         odd = resource.values.min() if values.min() < -NOISE else resource.values.max()
         raise InputError(

@@ -25,7 +25,8 @@ def steady_by_clients(running: Array, reading: Reading) -> Array:
 
 def steady_by_rate(start: Array, end: Array, times: Array) -> Array:
     """Keep the snapshots between the first and the last stretch with the usual rate of requests."""
-    first, last = start.min(), end.max()
+    first = start.min()
+    last = end.max()
     # Visits under way when logging began or ended are missing.
     margin = min(np.quantile(end - start, 0.99), (last - first) / 20)
     low, high = first + margin, last - margin
@@ -35,6 +36,7 @@ def steady_by_rate(start: Array, end: Array, times: Array) -> Array:
         usual = np.median(rates[10:30])
         spread = max(1.5 * np.median(np.abs(rates[10:30] - usual)), np.sqrt(usual))
         full = np.flatnonzero(rates >= usual - 2.5 * spread)
-        low, high = max(low, edges[full[0]]), min(high, edges[full[-1] + 1])
+        low = max(low, edges[full[0]])
+        high = min(high, edges[full[-1] + 1])
     keep = (times >= low) & (times <= high)
     return keep if keep.any() else ~keep

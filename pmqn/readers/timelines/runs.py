@@ -166,7 +166,8 @@ def _left_by_all(pauses: _Pauses, silences: Silences) -> Array:
 
 def _between_crews(clients: Array, silences: Silences) -> Array:
     """The silences after which no earlier client comes back, unless few: a test may set itself up first."""
-    in_order, places = clients[silences.order], np.arange(len(clients))
+    in_order = clients[silences.order]
+    places = np.arange(len(clients))
     last = np.zeros(in_order.max() + 1, dtype=np.int64)
     np.maximum.at(last, in_order, places)
     all_gone = (np.maximum.accumulate(last[in_order]) == places)[:-1]
@@ -211,13 +212,16 @@ def _are_runs(visits: Visits, silences: Silences, breaks: Array) -> bool:
         n_ids = int(visits.clients.max()) + 1
         keys = np.repeat(np.arange(len(sizes)), sizes) * n_ids + visits.clients[silences.order]
         n_clients = np.bincount(np.unique(keys) // n_ids)
-    bounds, pauses = silences.bounds(breaks), silences.lengths[breaks]
+    bounds = silences.bounds(breaks)
+    pauses = silences.lengths[breaks]
     # Judge by the part that holds the typical request, since short trials often come before the real run.
     by_size = np.argsort(sizes)
     typical = by_size[np.searchsorted(np.cumsum(sizes[by_size]), sizes.sum() / 2)]
-    each, is_long = sizes[typical] / n_clients[typical], np.diff(bounds[typical])[0] >= 5
+    each = sizes[typical] / n_clients[typical]
+    is_long = np.diff(bounds[typical])[0] >= 5
     if visits.clients is None and len(breaks) > 2:
-        each, is_long = np.median(sizes / n_clients), np.median(np.diff(bounds)) >= 5
+        each = np.median(sizes / n_clients)
+        is_long = np.median(np.diff(bounds)) >= 5
     if np.median(pauses) > _LONG_BREAK or (len(breaks) == 2 and each >= 5):
         return bool(each >= 2)
     if n_clients[typical] <= 2:

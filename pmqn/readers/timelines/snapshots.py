@@ -149,10 +149,8 @@ def _users(visits: Visits, runs: Array, inside: Array, n_runs: int, reading: Rea
     if visits.clients is None:
         return None
     users = users_by_id(visits, visits.clients, runs, reading)
-    n_ids, most = (
-        len(np.unique(visits.clients[inside])),
-        int(most_at_once(users, len(visits.classes.names)).sum()),
-    )
+    n_ids = len(np.unique(visits.clients[inside]))
+    most = int(most_at_once(users, len(visits.classes.names)).sum())
     if not are_sessions(n_ids // n_runs, most, int(inside.sum()) // n_runs):
         return users
     finding = f"The log has {n_ids:,} client ids but at most {most:,} at a time, so they are short sessions"
@@ -182,7 +180,8 @@ def _sample(
     def ending(weights: Array) -> Array:
         return grid.tally(end, classes, n_classes, weights=weights)[1:-1]
 
-    every, good = is_request[rows], (is_request & ~failed)[rows] if failed.any() else is_request[rows]
+    every = is_request[rows]
+    good = (is_request & ~failed)[rows] if failed.any() else is_request[rows]
     amounts = np.stack([ending(own * size) for own in (every, good) for size in (1.0, end - start)], axis=-1)
     completions = ending(np.zeros(len(rows)) if completes is None else completes[rows])
     running = None

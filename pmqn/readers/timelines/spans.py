@@ -22,7 +22,9 @@ class Spans(NamedTuple):
         """(intervals, classes, amounts) totals between `edges`, with each span's spread evenly over it."""
         first, last = np.searchsorted(edges, self.start, "right"), np.searchsorted(edges, self.end, "right")
         crosses = first < last
-        crossing, i, j = self.take(crosses), first[crosses], last[crosses]
+        crossing = self.take(crosses)
+        i = first[crosses]
+        j = last[crosses]
 
         def tally(slots: Array, classes: Array, weights: Array) -> Array:
             size = (len(edges) + 1) * n_classes

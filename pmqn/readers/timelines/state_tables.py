@@ -46,7 +46,8 @@ def _distinct(column: Column, reading: Reading) -> Ticks:
     values, clock = parse_times(column, reading)
     if (values[1:] >= values[:-1]).all():  # the usual case, which needs no sorting
         is_new = np.append(True, values[1:] > values[:-1])
-        times, index = values[is_new], np.cumsum(is_new) - 1
+        times = values[is_new]
+        index = np.cumsum(is_new) - 1
     elif len(values) > MANY_CELLS:  # hashing first leaves only the distinct times to sort
         hashed = from_numpy(values).dictionary_encode()
         times, index = np.unique(to_numpy(hashed.dictionary, np.float64), return_inverse=True)
@@ -98,7 +99,8 @@ def to_states(
     """Apply the options to (samples, stations, classes) counts, in which -1 means not observed."""
     if reading.exclude:
         keep = ~excluded(classes, reading)
-        counts, classes = counts[:, :, keep], [classes[i] for i in np.flatnonzero(keep)]
+        counts = counts[:, :, keep]
+        classes = [classes[i] for i in np.flatnonzero(keep)]
         reading.note(f"Left out the jobs of {listing(reading.exclude)}.")
     observed = counts.min(axis=2) >= 0 if reading.allow_missing else None
     if reading.merge:

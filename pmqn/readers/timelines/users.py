@@ -85,8 +85,10 @@ def warn_of_unlike_runs(visits: Visits, runs: Array, reading: Reading) -> None:
     """The population option holds for every run, but runs that differ much in rate had other loads."""
     if reading.start is not None and reading.end is not None:
         return
-    bounds, counts = run_bounds(visits, runs), np.bincount(runs)
-    rates, noise = counts / np.maximum(np.diff(bounds)[:, 0], 1e-9), np.exp(3 / np.sqrt(counts))
+    bounds = run_bounds(visits, runs)
+    counts = np.bincount(runs)
+    rates = counts / np.maximum(np.diff(bounds)[:, 0], 1e-9)
+    noise = np.exp(3 / np.sqrt(counts))
     if (rates / noise).max() > 1.25 * (rates * noise).min():
         slowest, fastest = apart(rates.min(), rates.max())
         reading.warn(

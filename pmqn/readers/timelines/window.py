@@ -50,7 +50,8 @@ def check_window(
 ) -> list[str]:
     """Note the log's own figures beside those of the time kept. Return warnings where they disagree."""
     slices = _slice(window, users, requests, len(classes))
-    whole, kept = slices.amounts.sum(axis=(0, 1)), slices.amounts[slices.kept].sum(axis=(0, 1))
+    whole = slices.amounts.sum(axis=(0, 1))
+    kept = slices.amounts[slices.kept].sum(axis=(0, 1))
     if kept[REQUESTS] <= 0:
         return []
     of_log, of_kept = _figures(whole, kept, window)
@@ -122,9 +123,11 @@ def _unfinished(
 
 def _bursts(window: Window, slices: _Slices, users: Spans, requests: Spans, tick: float) -> Spans:
     """The requests of users who have just joined together, and who wait for one another for up to a cycle."""
-    times, heights = np.append(users.start, users.end), users.amounts[:, 0] / (users.end - users.start)
+    times = np.append(users.start, users.end)
+    heights = users.amounts[:, 0] / (users.end - users.start)
     order = np.argsort(times)
-    times, loads = times[order], np.append(0, np.cumsum(np.append(heights, -heights)[order]))
+    times = times[order]
+    loads = np.append(0, np.cumsum(np.append(heights, -heights)[order]))
     recently = requests.start - max(1.0, 2 * tick)
     before, now = (loads[np.searchsorted(times, at, "right")] for at in (recently, requests.start + tick))
     joined = (now > 1.25 * before + 1e-6) | ~_inside(recently, window.runs)
@@ -139,7 +142,8 @@ def _disagreement(slices: _Slices, r: int, calm: Array, n_joins: int) -> tuple[f
     """By how much the log's totals for class `r` pass what the time kept implies, and each slice's part."""
     count, seconds, good = (slices.amounts[:, r, i] for i in (REQUESTS, SECONDS, GOOD_REQUESTS))
     ran, user_seconds, kept = slices.kept & (count >= 1), slices.user_seconds[:, r], slices.kept
-    n_kept, n_all = count[kept].sum(), count.sum()
+    n_kept = count[kept].sum()
+    n_all = count.sum()
     noise = np.sqrt(max(1 - n_kept / n_all, 0.05) / n_kept)
     least, most = _explained(slices, ran, seconds / np.maximum(count, 1))
     tests = [(calm[:, SECONDS], calm[:, REQUESTS] * least, calm[:, REQUESTS] * most)]
@@ -165,7 +169,8 @@ def _explained(slices: _Slices, ran: Array, times: Array) -> tuple[Array, Array]
     load = slices.load
     order = np.flatnonzero(ran)[np.argsort(load[ran])]
     known = load[order]
-    ceilings, floors = np.maximum.accumulate(times[order]), np.minimum.accumulate(times[order][::-1])[::-1]
+    ceilings = np.maximum.accumulate(times[order])
+    floors = np.minimum.accumulate(times[order][::-1])[::-1]
     above = known[np.searchsorted(known, load / _SAME_LOAD).clip(max=len(known) - 1)]
     most = ceilings[np.searchsorted(known, above * _SAME_LOAD, "right") - 1]
     # The end of a ramp goes a little past the last level. A spike far beyond it is a part of the test lost.

@@ -79,7 +79,8 @@ def demands(
     group = np.cumsum(np.diff(k, prepend=k[0]) != 0)
     y = np.arange(len(k)) + 0.4 * group
 
-    ax, colour = style.axes(ax, height(len(k))), style.COLOURS[0]
+    ax = style.axes(ax, height(len(k)))
+    colour = style.COLOURS[0]
     sizes = estimate[~bounded & (estimate > 0)]
     logarithmic = sizes.size > 0 and sizes.max() > WIDEST_LINEAR * sizes.min()
     left = np.where(bounded, upper, lower)[upper > 0].min() / 2 if logarithmic else 0.0

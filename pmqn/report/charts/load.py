@@ -70,7 +70,8 @@ def throughput(
     >>> ax.figure.savefig("throughput.png")
     """
     curve, chosen, name = _select(result, classes, label)
-    points, unit = _points(measured, curve, chosen, "throughput"), _unit(unit, curve)
+    points = _points(measured, curve, chosen, "throughput")
+    unit = _unit(unit, curve)
     ax = _draw(ax, curve.loads, curve.throughput.draws[..., chosen].sum(axis=-1), points, probability, name)
     per = "unit of time" if unit is None else style.time_unit(unit)
     cycles = "cycles" if curve._load_test is None else "requests"
@@ -120,16 +121,19 @@ def response_time(
     >>> ax.figure.savefig("p95.png")
     """
     curve, chosen, name = _select(result, classes, label, percentile)
-    points, unit = _points(measured, curve, chosen, percentile or "response_time"), _unit(unit, curve)
+    points = _points(measured, curve, chosen, percentile or "response_time")
+    unit = _unit(unit, curve)
     present = curve.throughput.draws[0][:, chosen].any(axis=1)  # a class with no jobs has no response time
     if not present.any():
         raise InputError("Those classes have no jobs at any load. Give them a share of the sweep's mix.")
     if percentile is None:
         rates = curve.throughput.draws[:, present][..., chosen]
         times = curve.response_time.draws[:, present][..., chosen]
-        draws, title = (rates * times).sum(axis=-1) / rates.sum(axis=-1), "Mean"
+        draws = (rates * times).sum(axis=-1) / rates.sum(axis=-1)
+        title = "Mean"
     else:
-        draws, title = _percentile_draws(curve, chosen, percentile)[:, present], f"p{percentile:g}"
+        draws = _percentile_draws(curve, chosen, percentile)[:, present]
+        title = f"p{percentile:g}"
     ax = _draw(ax, curve.loads[present], draws, points, probability, name)
     return style.finish(ax, _load_label(curve), f"{title} response time ({style.time_unit(unit)})")
 
@@ -196,7 +200,8 @@ def _draw(
     name: str | None,
 ) -> Axes:
     order = np.argsort(loads)
-    loads, measure = loads[order], Measure(draws[:, order])
+    loads = loads[order]
+    measure = Measure(draws[:, order])
     lower, upper = measure.interval(probability)
     # Where the system may not keep up, the band goes to the top of the plot.
     finite = np.concatenate([lower, measure.estimate, upper, [0]])

@@ -91,7 +91,8 @@ def distributions(fit: Fit, trace: States) -> Distributions:
     classes = [trace.classes.index(name) for name in network.classes]
     populations, group = _representatives(populations[:, classes])
     jobs = trace.counts.sum(axis=2, dtype=np.int64)
-    size, rng = max(jobs.max(), populations.sum(axis=1).max()) + 1, np.random.default_rng(0)
+    size = max(jobs.max(), populations.sum(axis=1).max()) + 1
+    rng = np.random.default_rng(0)
     n_draws = np.clip(1e7 / demands.size, 2000, 100_000) * np.bincount(group) / len(group)
     simulated = []
     for population, n in zip(populations, n_draws, strict=True):
@@ -132,7 +133,8 @@ def draw(ax: Axes, found: Distributions, rows: Sequence[int]) -> Axes:
     low, high = int((running > TAIL).argmax(axis=1).min()), int((running >= 1 - TAIL).argmax(axis=1).max())
     width = math.ceil((high - low + 1) / MAX_BINS)
     starts = np.arange(low, high + 1, width)
-    centres, names = starts + (width - 1) / 2, style.short_names(found.network.stations)
+    centres = starts + (width - 1) / 2
+    names = style.short_names(found.network.stations)
     for k, colour, marker in zip(rows, style.COLOURS, style.MARKERS, strict=False):
         label = f"{style.literal(names[k])}, observed"
         observed = np.add.reduceat(found.observed[k][: starts[-1] + width], starts)

@@ -55,7 +55,8 @@ def states(
     """
     trace = snapshots(data)
     rows, counted = pick(stations, trace.stations, "stations"), pick(classes, trace.classes, "classes")
-    pauses, length = _pauses(trace.times), math.ceil(len(trace) / MAX_POINTS)
+    pauses = _pauses(trace.times)
+    length = math.ceil(len(trace) / MAX_POINTS)
     starts = np.union1d(np.arange(0, len(trace), length), pauses)
     ends = np.append(starts[1:], len(trace))
     # Stretch by stretch, so that no copy of a long trace is made.

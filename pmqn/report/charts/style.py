@@ -47,7 +47,8 @@ def literal(text: str) -> str:
 
 def short(name: str) -> str:
     """Cut the middle out of a long name, since names in a family tend to differ at an end."""
-    name, half = printable(name), (LONGEST_NAME - 1) // 2
+    name = printable(name)
+    half = (LONGEST_NAME - 1) // 2
     return name if len(name) <= LONGEST_NAME else f"{name[:half]}…{name[-half:]}"
 
 

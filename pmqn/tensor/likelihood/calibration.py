@@ -89,7 +89,8 @@ def choose_method(
     method: Method, network: TensorNetwork, sample: Sample | None, say: Warner
 ) -> Method | None:
     """What ``auto`` means here, or None for a calibration at the data. `sample` has only possible rows."""
-    servers, populations = network.servers, network.distinct_populations()
+    servers = network.servers
+    populations = network.distinct_populations()
     if method.name != "auto" or network.tensors:
         return method
     if servers is None or populations is None or (sample is not None and not len(sample)):

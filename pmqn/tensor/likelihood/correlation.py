@@ -140,7 +140,8 @@ def adjusted(demands: Tensor, correlations: Sequence[Correlation]) -> Tensor:
 
 def measure_each(sample: Sample, network: TensorNetwork, n_networks: int, say: Warner) -> list[Correlation]:
     """The correlation of each network's snapshots."""
-    servers, found = network.servers, [Correlation(0, 1.0, 1.0, False)] * n_networks
+    servers = network.servers
+    found = [Correlation(0, 1.0, 1.0, False)] * n_networks
     if n_networks > MAX_NETWORKS:
         raise InputError(
             f"independent=False measures each network's own trace, and this batch has {n_networks:,} "
@@ -176,7 +177,8 @@ def warn_if_correlated(sample: Sample, say: Warner) -> None:
         groups = _alike(rows)
         by_station = rows.counts.sum(axis=2)
         series = centre_by_group(np.hstack([rows.counts.reshape(len(rows), -1), by_station]) * 1.0, groups)
-        products, squares = series[1:] * series[:-1], (series**2).sum(axis=0)
+        products = series[1:] * series[:-1]
+        squares = (series**2).sum(axis=0)
         # Rare counts have heavy tails, for which the products' own spread is the larger standard error.
         error = np.maximum(np.sqrt((products**2).sum(axis=0)), squares / np.sqrt(len(rows))) + 1e-9
         is_sure = (products.sum(axis=0) > SURPRISE * error).any()

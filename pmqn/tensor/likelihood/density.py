@@ -50,9 +50,11 @@ def add_where_possible(value: Tensor, rest: Tensor) -> Tensor:
 
 def pointwise(values: Tensor, network: TensorNetwork, method: Method | Corrections, partial: bool) -> Tensor:
     """The log probability of each snapshot. Only if `partial` may stations be `MISSED`."""
-    jobs, log_g = pt.maximum(values, 0).astype("float64"), log_g_and_grad(network, method)[0]
+    jobs = pt.maximum(values, 0).astype("float64")
+    log_g = log_g_and_grad(network, method)[0]
     unseen = network.population - jobs.sum(axis=-2)
-    is_count, adds_up = (values >= 0) & pt.eq(values, pt.floor(values)), pt.eq(unseen, 0)
+    is_count = (values >= 0) & pt.eq(values, pt.floor(values))
+    adds_up = pt.eq(unseen, 0)
     if partial:
         missed = pt.all(pt.eq(values, MISSED), axis=-1, keepdims=True)
         is_count, adds_up = is_count | missed, adds_up | ((unseen > 0) & missed.any(axis=-2))
@@ -69,7 +71,8 @@ def pointwise(values: Tensor, network: TensorNetwork, method: Method | Correctio
 
 def summed(sample: Sample, network: TensorNetwork, method: Method, say: Warner) -> Tensor:
     """(networks,) sums of `pointwise`, for possible snapshots and (networks, stations, classes) demands."""
-    servers, n_networks = network.servers, len(sample.n_snapshots)
+    servers = network.servers
+    n_networks = len(sample.n_snapshots)
     assert servers is not None
 
     def by_network(values: Array) -> Array:

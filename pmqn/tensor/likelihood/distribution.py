@@ -89,7 +89,8 @@ class ClosedNetworkRV(pm.SymbolicRandomVariable):
         size: Tensor | None = None,
         rng: Tensor | None = None,
     ) -> Tensor:
-        rng, size = normalize_rng_param(rng), normalize_size_param(size)
+        rng = normalize_rng_param(rng)
+        size = normalize_size_param(size)
         if rv_size_is_none(size):
             size = implicit_size_from_params(demands, population, ndims_params=(2, 1))
         inputs = [rng, size, demands, population, *entries]
@@ -204,17 +205,16 @@ class ClosedNetwork(pm.Discrete):
         """The same distribution outside a model, for ``pm.draw`` or ``pm.logp``. It needs `population`."""
         if population is None:
             raise InputError("ClosedNetwork needs population, or observed snapshots that show it.")
-        network, (chosen, kwargs) = (
-            as_network(demands, population, servers, think_time, _names),
-            split_options(method, kwargs),
-        )
+        network = as_network(demands, population, servers, think_time, _names)
+        chosen, kwargs = split_options(method, kwargs)
         if network.tensors and network.servers:
             TensorServers(network.servers, network.tensors).check_method(
                 chosen, network.distinct_populations()
             )
         if _data is not None:
             network = check_data(_data, network, _names or Names(), "observed")
-        networks, partial = find_networks(network.demands), _data is not None and _data.partial
+        networks = find_networks(network.demands)
+        partial = _data is not None and _data.partial
         settings = Settings(
             network.servers, chosen, tuple(network.tensors), networks, partial, independent is False
         )
@@ -270,7 +270,8 @@ def _log_probability(values: Tensor, network: TensorNetwork, settings: Settings)
             )
         return pointwise(values, network, method, settings.partial)
     cells = network.demands.shape[-2], network.demands.shape[-1]
-    demands, temperatures = network.demands, np.ones(networks.max() + 1)
+    demands = network.demands
+    temperatures = np.ones(networks.max() + 1)
     if (settings.correlated or isinstance(method, Corrections)) and (has_repeats(networks) or not is_fixed):
         demands = checked_against(demands, networks)
     distinct = (
@@ -280,10 +281,8 @@ def _log_probability(values: Tensor, network: TensorNetwork, settings: Settings)
     )
     if settings.correlated:
         correlations = measure_each(sample, network, len(temperatures), settings.say)
-        distinct, temperatures = (
-            adjusted(distinct, correlations),
-            np.array([one.temperature for one in correlations]),
-        )
+        distinct = adjusted(distinct, correlations)
+        temperatures = np.array([one.temperature for one in correlations])
         distinct *= _unchanged(values) * _unchanged(network.population)
         demands = distinct[pt.as_tensor(networks)]
     each = (

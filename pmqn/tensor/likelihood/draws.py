@@ -39,7 +39,8 @@ class DrawStates(KernelOp):
     def build(self) -> Callable[..., Array]:
         def draw(demands: Array, populations: Array, seed: Array, *entries: Array) -> Array:
             servers = self.servers and with_values(self.servers, self.varying, entries)
-            rng, states = np.random.default_rng(int(seed)), np.empty(demands.shape, np.int64)
+            rng = np.random.default_rng(int(seed))
+            states = np.empty(demands.shape, np.int64)
             first = first_equal(demands.copy(), populations.copy())
             order = np.argsort(first, kind="stable")
             for rows in np.split(order, np.flatnonzero(np.diff(first[order])) + 1) if len(order) else []:

@@ -79,7 +79,8 @@ def mean_logp(
     ...     each = pmqn.mean_logp(states, work, think_time=think, independent=False)
     ...     _ = pm.Potential("states", len(states) * each)
     """
-    chosen, traces = as_method(method, options), _as_array_of_traces(queue_length)
+    chosen = as_method(method, options)
+    traces = _as_array_of_traces(queue_length)
     if traces is not None:
         if n_samples is not None or occupancy is not None:
             raise InputError(
@@ -96,8 +97,10 @@ def mean_logp(
     sizes = as_numbers(ASSUMED_SAMPLES if n_samples is None else n_samples, "n_samples")
     for size in np.unique(sizes).tolist():
         check_n_samples(size)
-    data, network = data.ordered(names), as_network(demands, jobs, servers, think_time, names)
-    network, means = check_data(data, network, names, "queue_length", sizes), pt.as_tensor(data.values)
+    data = data.ordered(names)
+    network = as_network(demands, jobs, servers, think_time, names)
+    network = check_data(data, network, names, "queue_length", sizes)
+    means = pt.as_tensor(data.values)
     of_speeds = _speed_terms(occupancy, network)
     value = _of_means(means.astype("float64"), network, chosen, sizes, is_assumed=n_samples is None)
     return value if of_speeds is None else add_where_possible(value, of_speeds)
@@ -106,7 +109,8 @@ def mean_logp(
 def _of_means(
     means: Tensor, network: TensorNetwork, method: Method, sizes: Array, is_assumed: bool
 ) -> Tensor:
-    networks, say = find_networks(network.demands), Warner()
+    networks = find_networks(network.demands)
+    say = Warner()
     sample = present_sample(means, network, networks, sizes)
     chosen = resolve(method, network, Observed(means, networks, sample, sizes), say)
     if isinstance(chosen, Corrections) and networks is not None:
@@ -116,7 +120,8 @@ def _of_means(
     if is_assumed and sample is not None:
         _warn_of_the_assumed_size(method, network, sample, say)
     # Rounded means miss the population, and the likelihood would then depend on the demands' scale.
-    totals, jobs = means.sum(axis=-2), network.population
+    totals = means.sum(axis=-2)
+    jobs = network.population
     whole = means * (jobs / pt.maximum(totals, 1e-300))[..., None, :]
     value = demand_part(whole, network, log_g_and_grad(network, chosen)[0])
     possible = pt.all(abs(totals - jobs) <= SLACK, axis=-1) & pt.all(means >= 0, axis=(-2, -1))
@@ -189,7 +194,8 @@ def _of_traces(traces: Array, arguments: tuple[Any, ...], method: Method, indepe
     network = as_network(
         demands, placeholder if population is None else population, servers, think_time, names
     )
-    given, networks = current_value(network.population), find_networks(network.demands)
+    given = current_value(network.population)
+    networks = find_networks(network.demands)
     if given is None or is_data(network.population):
         raise InputError("With States, population must be numbers that cannot change. Or use ClosedNetwork.")
     try:
@@ -200,13 +206,15 @@ def _of_traces(traces: Array, arguments: tuple[Any, ...], method: Method, indepe
             f"axes of demands, {shape_of(networks)}, and of population, {given.shape[:-1]}."
         ) from None
     index = np.broadcast_to(np.arange(traces.size).reshape(traces.shape), batch).ravel()
-    loads, parts = np.broadcast_to(given, (*batch, given.shape[-1])).reshape(len(index), -1), []
+    loads = np.broadcast_to(given, (*batch, given.shape[-1])).reshape(len(index), -1)
+    parts = []
     for row, (data, load) in enumerate(zip((each[i] for i in index), loads, strict=True)):
         jobs = data.population(names) if population is None else load
         data = data.ordered(names)
         network = check_data(data, replace(network, population=pt.as_tensor(jobs)), names, "queue_length")
         parts.append(Sample.of(data.values, jobs, np.array(row), partial=data.partial))
-    sample, say = Sample.joined(parts), Warner()
+    sample = Sample.joined(parts)
+    say = Warner()
     cells = network.demands.shape[-2], network.demands.shape[-1]
     flat = replace(network, demands=pt.broadcast_to(network.demands, (*batch, *cells)).reshape((-1, *cells)))
     if networks is not None:

@@ -68,7 +68,8 @@ def as_data(given: Any, name: str, dims: tuple[str | None, ...] = ()) -> Data:
     if np.ma.is_masked(given):
         given = States(given)
     if isinstance(given, States):
-        counts, seen = given.counts.astype(np.int64, copy=False), given.observed
+        counts = given.counts.astype(np.int64, copy=False)
+        seen = given.observed
         values = counts if seen is None else np.where(seen[..., None], counts, MISSED)
         return Data(
             values, Names(as_labels(given.stations), as_labels(given.classes)), seen is not None, given

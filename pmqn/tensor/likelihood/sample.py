@@ -43,9 +43,11 @@ class Sample:
         def flat(array: Array, *core: int) -> Array:
             return np.broadcast_to(array, (*batch, *core)).reshape(-1, *core)
 
-        counts, seen = flat(values, *values.shape[-2:]), None
+        counts = flat(values, *values.shape[-2:])
+        seen = None
         if partial and (missed := (counts == MISSED).all(axis=2)).any():
-            counts, seen = np.where(missed[..., None], 0, counts), ~missed
+            counts = np.where(missed[..., None], 0, counts)
+            seen = ~missed
         populations = flat(population, values.shape[-1])
         return cls(counts, populations, flat(networks), seen, None if sizes is None else flat(sizes))
 

@@ -111,7 +111,8 @@ def _failed(table: Table) -> Array:
         return table["expected"].where(lambda text: text.lower() == "false")
     if "status" not in table:
         return np.zeros(len(table["metric"]), dtype=bool)
-    status, is_http = table["status"], table["metric"].where(DURATIONS[0].__eq__)
+    status = table["status"]
+    is_http = table["metric"].where(DURATIONS[0].__eq__)
     # Status 0 is no answer in HTTP, and success in gRPC.
     http = status.where(lambda text: re.fullmatch(r"0|[45]\d\d", text))
     return np.where(is_http, http, status.where(lambda text: text not in ("", "0")))

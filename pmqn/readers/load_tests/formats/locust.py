@@ -42,7 +42,8 @@ def read_locust(source: Source, reading: Reading) -> Timeline:
             raise InputError(
                 "Locust's history has no rows named 'Aggregated'. Give the file as Locust wrote it."
             )
-        table, is_full = keep_rows(table, is_total), not is_total.all()
+        table = keep_rows(table, is_total)
+        is_full = not is_total.all()
     (times,), clock, _ = read_stamps([table["time"]], reading)
     totals = {role: finite_numbers(table[role], reading) for role in _TOTALS}
     for role, values in totals.items():
@@ -54,7 +55,8 @@ def read_locust(source: Source, reading: Reading) -> Timeline:
     users, count, failures, mean = (totals[role][table[role].codes[rows]] for role in _TOTALS)
     start, end, tick = between_counts(times)
 
-    new, seconds = np.diff(count), np.maximum(np.diff(count * mean), 0) / 1000
+    new = np.diff(count)
+    seconds = np.maximum(np.diff(count * mean), 0) / 1000
     known = (new >= 0) & (start[1:] == end[:-1])
     if not known.all():
         reading.note(f"The history pauses or its totals start again {plural((~known).sum(), 'time')}.")

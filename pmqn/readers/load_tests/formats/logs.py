@@ -58,7 +58,8 @@ def _timeline(log: Log, count: Array, failed: Array, reading: Reading) -> Timeli
 
 
 def _users(visits: Visits, reading: Reading) -> Spans:
-    runs, names = find_runs(visits), visits.classes.names
+    runs = find_runs(visits)
+    names = visits.classes.names
     if visits.clients is None:
         return constant_users(visits, runs, reading)
     users = users_by_id(visits, visits.clients, runs, reading)

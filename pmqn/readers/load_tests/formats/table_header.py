@@ -154,7 +154,8 @@ def _percentile(name: str) -> tuple[str, float | None] | None:
 def _resource(name: str) -> tuple[str, float | None] | None:
     unit = None
     if stated := _RESOURCE_UNIT.search(name[:200]):
-        name, unit = name[: stated.start()], CORES if "cores" in stated[0].lower() else 0.01
+        name = name[: stated.start()]
+        unit = CORES if "cores" in stated[0].lower() else 0.01
     if not (match := _RESOURCE.fullmatch(name[:200])):
         return None
     alone = (match["alone"] or "").lower()
