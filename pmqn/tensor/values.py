@@ -128,7 +128,9 @@ class Require(KernelOp):
         return [()]
 
     def do_constant_folding(self, fgraph: object, node: Apply) -> bool:
-        return bool(node.inputs[0].data)  # an error while folding would be logged as PyTensor's own
+        # An error while folding would be logged as PyTensor's own. PyMC 5 asks even of a variable input.
+        (condition,) = node.inputs
+        return isinstance(condition, Constant) and bool(condition.data)
 
     def build(self) -> Callable[..., Array]:
         message = self.message

@@ -8,6 +8,7 @@ import pytest
 
 import pmqn
 from pmqn.tensor.ops import LogG
+from pmqn.tensor.values import require
 
 QUICK = "FAST_COMPILE"
 JOBS, SERVERS, L = [14] * 4, [1] * 6 + [np.inf], 2000
@@ -124,6 +125,14 @@ def test_rows_that_share_demands_through_an_index_are_one_network():
         pm.set_data({"index": np.arange(600) // 300})
     with pytest.raises(pmqn.InputError, match="Build the model again"):
         largest_score(model, best)
+
+
+def test_a_guard_that_is_decided_at_run_time_compiles_without_an_error_in_the_log():
+    hosts = pt.vector()
+    guard = pytensor.function([hosts], require(pt.eq(hosts.shape[0], 2), "Not two hosts."))
+    assert guard(np.ones(2)) == 1
+    with pytest.raises(pmqn.InputError, match="Not two hosts"):
+        guard(np.ones(3))
 
 
 def test_demands_of_their_own_for_each_snapshot_get_a_warning():
