@@ -26,10 +26,12 @@ HIDDEN = Method("ca")
 """The method that sums out missed stations, whose jobs are few."""
 
 
-def demand_part(jobs: Tensor, network: TensorNetwork, log_g: Tensor) -> Tensor:
+def demand_part(jobs: Tensor, network: TensorNetwork, minus_log_g: Tensor) -> Tensor:
     """Σ jobs · log demands − log G, which is −inf where a job is at a station of zero demand."""
     # A failed log G stays impossible even where a model has turned its parameter checks off.
-    value = pt.switch(pt.isnan(log_g), -np.inf, log_demand_weight(jobs, network.demands, pt) - log_g)
+    value = pt.switch(
+        pt.isnan(minus_log_g), -np.inf, log_demand_weight(jobs, network.demands, pt) + minus_log_g
+    )
     valid = network.demands >= 0, network.population >= 0
     return check_parameters(value, *valid, msg="demands >= 0, population >= 0")
 
@@ -64,7 +66,7 @@ def pointwise(values: Tensor, network: TensorNetwork, method: Method | Correctio
     if network.tensors and network.servers:
         products = TensorServers(network.servers, network.tensors).log_speed_product(jobs.sum(axis=-1))
         constant -= products.sum(axis=-1)
-    varying = demand_part(jobs, network, log_g)
+    varying = demand_part(jobs, network, -log_g)
     possible = pt.all(is_count, axis=(-2, -1)) & pt.all(adds_up, axis=-1) & ~pt.isinf(varying)
     return varying + pt.switch(possible, constant, -np.inf)
 
@@ -100,20 +102,21 @@ def summed(sample: Sample, network: TensorNetwork, method: Method, say: Warner) 
     if chosen is None or isinstance(chosen, Calibrated):
         found = corrections_for(chosen, sample, servers, say)
         chosen = chosen or Corrections.of(found, servers, rows, populations)
-    log_g = sum_of_log_g(rows, populations, np.bincount(position), chosen)
+    # The counts carry the sign, since at any a - b * c PyMC 5 looks for a BLAS library and warns of none.
+    minus_log_g = sum_of_log_g(rows, populations, -np.bincount(position), chosen)
     if sample.seen is not None:
         some = sample.take(np.flatnonzero(~sample.seen.all(axis=1)))
         unseen = some.populations - some.counts.sum(axis=1)
         kinds, position = group_rows(np.column_stack([some.networks, ~some.seen, unseen]).astype(np.int64))  # type: ignore[operator]
         rows, missed, unseen = np.split(kinds, [1, 1 + len(servers)], axis=1)
-        log_g -= sum_of_log_g(rows[:, 0], unseen, np.bincount(position), HIDDEN, missed[..., None])
+        minus_log_g += sum_of_log_g(rows[:, 0], unseen, np.bincount(position), HIDDEN, missed[..., None])
     constant: Tensor | Array = by_network(log_state_weight(sample.counts * 1.0, servers, gammaln))
     if network.tensors:
         jobs = sample.counts.sum(axis=2).astype(np.int64)
         occupancy = np.zeros((n_networks, len(servers), jobs.max() + 1))
         np.add.at(occupancy, (sample.networks[:, None], np.arange(len(servers)), jobs), 1)
         constant = constant + speed_part(occupancy, network)
-    return add_where_possible(demand_part(by_network(sample.counts), loaded, log_g), constant)
+    return add_where_possible(demand_part(by_network(sample.counts), loaded, minus_log_g), constant)
 
 
 class WithSum(KernelOp):

@@ -123,7 +123,7 @@ def _of_means(
     totals = means.sum(axis=-2)
     jobs = network.population
     whole = means * (jobs / pt.maximum(totals, 1e-300))[..., None, :]
-    value = demand_part(whole, network, log_g_and_grad(network, chosen)[0])
+    value = demand_part(whole, network, -log_g_and_grad(network, chosen)[0])
     possible = pt.all(abs(totals - jobs) <= SLACK, axis=-1) & pt.all(means >= 0, axis=(-2, -1))
     return value + pt.switch(possible, 0.0, -np.inf)
 
