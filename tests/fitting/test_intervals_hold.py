@@ -83,7 +83,7 @@ def test_unequal_service_in_a_fcfs_queue_is_reported():
     assert fit_with_fault(3)[1].warnings[0].startswith("Poor fit. Station 'cpu'")
 
 
-def test_a_saturated_bottleneck_says_that_the_prior_is_speaking():
+def test_a_saturated_bottleneck_says_that_its_estimate_reflects_the_prior():
     states = pmqn.sample_states([[1.0], [0.002]], [20], [1, np.inf], size=500, rng=0)
     with pytest.warns(
         pmqn.PmqnWarning, match="cannot determine the demand of 'class0' at 'station0'.*reflects the prior"

@@ -219,7 +219,7 @@ def test_a_baseline_says_whose_curvature_it_borrows(states):
         for method in ("nog", "le")
     }
     assert "'nog' has no reliable second derivatives" in notes["nog"] and "come from 'ca'" in notes["nog"]
-    assert "curvature" not in notes["le"]
+    assert "second derivatives" not in notes["le"]
 
 
 def test_messages_name_the_station(states):
