@@ -9,7 +9,7 @@ import numpy as np
 
 import pmqn
 from benchmarks.calibration import mva, traces
-from benchmarks.calibration.coverage import ALARMS, SERVICES, fired, quiet_fit, span
+from benchmarks.calibration.coverage import ALARMS, LOADS, SERVICES, fired, quiet_fit, span
 
 
 class Network(NamedTuple):
@@ -52,14 +52,10 @@ LARGE = Network(
     (True, True, True, True, False, False),
     3000,
 )
-NETWORKS = {
-    "small, light load": small(traces.LIGHT, 12_000),
-    "small, heavy load": small(traces.HEAVY, 10_000),
-    "large": LARGE,
-}
+NETWORKS = {f"small, {name} load": small(*load) for name, load in LOADS.items()} | {"large": LARGE}
 
 
-def simulate(network, population, duration, seed, variability):
+def simulate(network, seed, variability):
     services = {
         name: [
             traces.service(mean, variability if shared else 1)
@@ -67,7 +63,9 @@ def simulate(network, population, duration, seed, variability):
         ]
         for name, means in zip(network.classes, network.demands.T, strict=True)
     }
-    return traces.simulate_cycle(services, population, network.servers, network.shared, duration, seed)
+    return traces.simulate_cycle(
+        services, network.population, network.servers, network.shared, network.duration, seed
+    )
 
 
 @cache
@@ -81,7 +79,7 @@ def truth(name):
 def intervals(name, variability, seed):
     """One run's (lower, upper) of each measure, by default and as if independent; and the default fit."""
     network = NETWORKS[name]
-    visits = simulate(network, network.population, network.duration, seed, variability)
+    visits = simulate(network, seed, variability)
     states = traces.snapshots(visits, network.duration, 1.0, network.stations, network.classes)
     arguments = {"servers": network.servers, "think_time": network.demands[-1], "random_seed": seed}
     fits = quiet_fit(states, **arguments), quiet_fit(states, independent=True, checks=False, **arguments)

@@ -87,8 +87,7 @@ def run(quick):
     n_runs, pooled = 1 if quick else RUNS, []
     yield (
         f"| Servers | Load | Classes | Snapshots | Effective samples | Count, % of {n_runs} | cpu | disk "
-        "| Width "
-        "| Undetermined |"
+        "| Width | Undetermined |"
     )
     yield "|---" * 10 + "|"
     for cells, results, rows in fits(quiet_fit, n_runs, CASES[:2] if quick else CASES):

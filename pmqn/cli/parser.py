@@ -31,6 +31,8 @@ SERVERS_HELP = (
     "each station's servers (cores or workers), as in cpu=4; inf if nothing waits there; or its speeds "
     "with 1, 2, ... jobs, as in cpu=1:1.6:1.9"
 )
+FITTED_SERVERS_HELP = f"{SERVERS_HELP}; or infer, to estimate the number"
+OBJECTIVE_HELP = "the response-time limit (SLO) that the report finds the largest load for"
 SYNONYMS = {
     **dict.fromkeys(("--users", "--threads", "--vus", "--clients", "--load"), "--population"),
     **dict.fromkeys(("--rate", "--rps", "--tps"), "--arrival-rate"),
@@ -134,7 +136,7 @@ def _fit(command: ArgumentParser) -> None:
     add("--throughput", **BY_CLASS, help="the measured requests per unit of time")
 
     add = command.add_argument_group("model").add_argument
-    add("--servers", **SERVERS, help=f"{SERVERS_HELP}; or infer, to estimate the number")
+    add("--servers", **SERVERS, help=FITTED_SERVERS_HELP)
     add(
         "--prior",
         choices=("weak", "flat"),
@@ -187,11 +189,7 @@ def _fit(command: ArgumentParser) -> None:
         help="for a load test, also print every note and the sampler's diagnostics",
     )
     add("--title", help="the report's title")
-    add(
-        "--max-response-time",
-        **BY_CLASS,
-        help="the response-time limit (SLO) that the report finds the largest load for",
-    )
+    add("--max-response-time", **BY_CLASS, help=OBJECTIVE_HELP)
     add(
         "--percentile",
         **PERCENTILE,
@@ -283,15 +281,11 @@ def _compare(command: ArgumentParser) -> None:
     add("--markdown", action="store_true", help="print a short table for a pull request")
     _report(command)
     add("--title", help="the report's title")
-    add(
-        "--max-response-time",
-        **BY_CLASS,
-        help="the response-time limit (SLO) that the report finds the largest load for",
-    )
+    add("--max-response-time", **BY_CLASS, help=OBJECTIVE_HELP)
     add = command.add_argument_group("for data that are not saved fits").add_argument
     text = "the utilization of resources during all the runs; it can be repeated"
     add("--utilization", action="append", metavar="FILE", help=text)
-    add("--servers", **SERVERS, help=f"{SERVERS_HELP}; or infer, to estimate the number")
+    add("--servers", **SERVERS, help=FITTED_SERVERS_HELP)
     add(
         "--think-time",
         **BY_CLASS,
